@@ -1,0 +1,1 @@
+"""The secondary user's side: a state machine and its loop."""

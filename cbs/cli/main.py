@@ -1,0 +1,84 @@
+"""The `cbs` command. Each module in COMMANDS has `add_arguments(parser)` and `run(args) -> int`."""
+
+import argparse
+import os
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+
+from cbs import __version__
+from cbs.errors import InputError
+from hw.errors import RadioError, SettingError
+
+COMMANDS = {
+    "demo": "run an emulated primary user, a station and five agents",
+    "init": "write configuration files for a station and its agents",
+    "check": "validate configuration files",
+    "run": "run the station",
+    "agent": "run a secondary user's agent",
+    "emulate": "run the emulated primary user and radio channel",
+    "status": "show what a running station is doing, and why",
+    "mute": "silence all secondary users, or one, until resumed",
+    "resume": "lift a mute",
+    "forget": "drop what was learned, and keep the budget",
+    "keys": "create, list and revoke control-channel keys",
+    "decode": "list the frames and feedback in a recording",
+    "record": "record the receiver to SigMF, with decoded frames",
+    "doctor": "test the radio, and name a remedy for each problem",
+    "calibrate": "build a transmitter's power table from meter readings",
+    "simulate": "compare learning methods in simulation",
+    "replay": "reproduce a run's decisions from its journal",
+    "report": "write an HTML report from a journal",
+    "export": "write a journal as CSV or JSON lines",
+}
+
+EXIT_FAILURE = 1
+EXIT_BAD_INPUT = 2
+EXIT_INTERRUPTED = 130
+
+
+def build_parser(command: str | None) -> argparse.ArgumentParser:
+    """Return the parser, with the arguments of `command` alone: importing them all is slow."""
+    parser = argparse.ArgumentParser(
+        prog="cbs",
+        description="A cognitive base station. New here? Try: cbs demo",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"cbs {__version__}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+    for name, summary in COMMANDS.items():
+        subparser = commands.add_parser(
+            name,
+            help=summary,
+            description=f"{summary[0].upper()}{summary[1:]}.",
+            allow_abbrev=False,
+        )
+        if name == command:
+            module = import_module(f"cbs.cli.{name}")
+            module.add_arguments(subparser)
+            subparser.set_defaults(run=module.run)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command and return its exit code."""
+    words = list(sys.argv[1:] if argv is None else argv)
+    # Our matrices are small: idle BLAS threads would only spin, and take the decoder's core.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    try:
+        args = build_parser(words[0] if words else None).parse_args(words)
+        code: int = args.run(args)
+        sys.stdout.flush()
+    except (InputError, SettingError) as error:
+        print(f"cbs {words[0]}: {error}", file=sys.stderr)
+        return EXIT_BAD_INPUT
+    except BrokenPipeError:
+        # The reader left, as `head` does. Keep the interpreter's last flush from failing too.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    except (RadioError, OSError) as error:
+        print(f"cbs {words[0]}: {error}", file=sys.stderr)
+        return EXIT_FAILURE
+    except KeyboardInterrupt:
+        return EXIT_INTERRUPTED
+    return code

@@ -1,0 +1,1 @@
+"""The control channel: wire messages, ZeroMQ ends and keys."""

@@ -1,0 +1,1 @@
+"""A primary user and its radio channel, at sample level."""

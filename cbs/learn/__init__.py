@@ -1,0 +1,1 @@
+"""Beliefs about the gains: mathematics only."""

@@ -1,0 +1,1 @@
+"""The next power vector: probing rules, the budget and allocation."""

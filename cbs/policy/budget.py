@@ -1,0 +1,83 @@
+"""The hard budget: at most so many charged NACKs among any `window` consecutive heard events."""
+
+import math
+from collections import deque
+from typing import Any
+
+from cbs.errors import InputError
+
+
+def allowed_nacks(protection: float, window: int) -> int:
+    """Return the budget of a window.
+
+    >>> allowed_nacks(0.9, 100)
+    10
+    """
+    return math.floor((1 - protection) * window + 1e-9)
+
+
+def smallest_window(protection: float, nacks: int) -> int:
+    """Return the smallest window whose budget is at least `nacks`.
+
+    >>> smallest_window(0.99, 3)
+    300
+    """
+    window = max(1, math.floor(nacks / (1 - protection)) - 1)
+    while allowed_nacks(protection, window) < nacks:
+        window += 1
+    return window
+
+
+class Budget:
+    """Counts charged NACKs, and says whether one more transmission is safe.
+
+    `reserve` is the number of further packets that may be hit between a NACK and the silence that
+    it calls for.
+    """
+
+    def __init__(self, protection: float, window: int, reserve: int = 0) -> None:
+        self.window = window
+        self.reserve = reserve
+        self.allowed = allowed_nacks(protection, window)
+        if self.allowed <= reserve:
+            need = (
+                f"needs more than the {reserve} reserved for packets in flight" if reserve else ""
+            )
+            raise InputError(
+                f"window is {window}, which at protection {protection} allows {self.allowed} NACKs"
+                f"{' but ' + need if need else ''}; expected a window of at least "
+                f"{smallest_window(protection, reserve + 1)}"
+            )
+        self.heard = 0
+        """Heard events so far; they are numbered from 0."""
+        self.charged: deque[int] = deque()
+        """The numbers of the charged NACKs among the last `window` events, oldest first."""
+
+    @property
+    def spent(self) -> int:
+        """Charged NACKs among the last `window` events."""
+        return len(self.charged)
+
+    def record(self, charged: bool) -> None:
+        """Move the window on by one heard event."""
+        if charged:
+            self.charged.append(self.heard)
+        self.heard += 1
+        if self.charged and self.charged[0] < self.heard - self.window:
+            self.charged.popleft()
+
+    def permits(self) -> bool:
+        """Would the budget hold if the next event, and all those in reserve, were charged?"""
+        at_risk = 1 + self.reserve
+        room = self.allowed - at_risk
+        # Of the present NACKs, at most `room` may still be in the window when those have come.
+        return self.spent <= room or self.charged[-room - 1] < self.heard + at_risk - self.window
+
+    def state(self) -> dict[str, Any]:
+        """Return the window as plain data."""
+        return {"heard": self.heard, "charged": list(self.charged)}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        """Take up a saved window."""
+        self.heard = state["heard"]
+        self.charged = deque(n for n in state["charged"] if n >= self.heard - self.window)

@@ -1,0 +1,99 @@
+"""Validation of users' settings, with errors that name the place, the value and the remedy."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any, Literal, TypeVar, get_args, get_origin
+
+from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic_core import ErrorDetails
+
+from cbs.errors import InputError, suggest
+
+M = TypeVar("M", bound=BaseModel)
+_MOST_PROBLEMS = 10
+
+
+class Settings(BaseModel):
+    """A table of settings. A field's description is its documentation and its error hint."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+def validate(model: type[M], data: object, place: str = "") -> M:
+    """Build `model` from a user's table, in which keys and choices may have any letter case.
+
+    `place` begins each message, as in "station.toml: receiver." or "--set ".
+    """
+    try:
+        return model.model_validate(_folded(model, data, place))
+    except ValidationError as error:
+        problems = [_describe(model, problem, place) for problem in error.errors()]
+        raise InputError("\n".join(problems[:_MOST_PROBLEMS])) from None
+
+
+def _members(annotation: Any) -> Iterator[Any]:
+    """Yield a type and all those inside it."""
+    yield annotation
+    if get_origin(annotation) is not Literal:
+        for argument in get_args(annotation):
+            yield from _members(argument)
+
+
+def _model_in(annotation: Any) -> type[BaseModel] | None:
+    found = (m for m in _members(annotation) if isinstance(m, type) and get_origin(m) is None)
+    return next((m for m in found if issubclass(m, BaseModel)), None)
+
+
+def lower_keys(table: Mapping[str, Any], place: str) -> dict[str, Any]:
+    """Return a table with its keys in lower case."""
+    lowered: dict[str, Any] = {}
+    for key, value in table.items():
+        if (name := key.strip().lower()) in lowered:
+            raise InputError(f"{place}{name} is given twice, in different letter case; keep one")
+        lowered[name] = value
+    return lowered
+
+
+def _folded(annotation: Any, value: Any, place: str) -> Any:
+    members = list(_members(annotation))
+    if isinstance(value, list):
+        return [_folded(annotation, item, place) for item in value]
+    if isinstance(value, Mapping) and (model := _model_in(annotation)):
+        fields = model.model_fields
+        return {
+            key: _folded(fields[key].annotation, item, f"{place}{key}.") if key in fields else item
+            for key, item in lower_keys(value, place).items()
+        }
+    if isinstance(value, bool) and bool not in members and (int in members or float in members):
+        raise InputError(f"{place.rstrip('.')} is {str(value).lower()}; expected a number")
+    if isinstance(value, str):
+        choices = (c for m in members if get_origin(m) is Literal for c in get_args(m))
+        return next((c for c in choices if str(c).lower() == value.strip().lower()), value)
+    return value
+
+
+def _describe(root: type[BaseModel], problem: ErrorDetails, place: str) -> str:
+    model: type[BaseModel] | None = root
+    owner, path, hint = root, "", None
+    for part in problem["loc"]:
+        if isinstance(part, int):
+            path += f"[{part + 1}]"
+        elif model is not None:
+            owner, path = model, f"{path}.{part}" if path else part
+            field = model.model_fields.get(part)
+            model = _model_in(field.annotation) if field else None
+            hint = field.description if field else None
+    note = f" ({hint.rstrip('.')})" if hint else ""
+    if problem["type"] == "extra_forbidden":
+        advice = suggest(str(problem["loc"][-1]), owner.model_fields)
+        return f"{place}{path} is not a known key; {advice}"
+    if problem["type"] == "missing":
+        return f"{place}{path} is missing{note}"
+    message = problem["msg"].removeprefix("Value error, ").replace("Input should be", "expected")
+    if problem["type"] in ("model_type", "dict_type"):
+        message = "expected a table of keys"
+    elif problem["type"] == "value_error" and isinstance(problem["input"], Mapping):
+        # A rule about several keys, whose own message names them.
+        return f"{f'{place}{path}'.rstrip('.: ')}: {message}".removeprefix(": ")
+    value = repr(problem["input"])
+    value = value if len(value) <= 80 else value[:77] + "..."
+    return f"{f'{place}{path}'.rstrip('.')} is {value}; {message[0].lower()}{message[1:]}{note}"

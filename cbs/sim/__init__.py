@@ -1,0 +1,1 @@
+"""Experiments on the Learner, and their plots."""

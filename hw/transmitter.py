@@ -1,0 +1,64 @@
+"""What an agent needs from a secondary user's radio."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import Protocol
+
+from hw.settings import DriverSettings
+
+
+@dataclass(frozen=True, slots=True)
+class Channel:
+    """The secondary user that a transmitter serves."""
+
+    name: str
+    offset_hz: float
+    """Centre of its sub-band, from the centre of the primary user's band."""
+    bandwidth_hz: float
+    max_power_dbm: float
+
+
+@dataclass(frozen=True, slots=True)
+class Capabilities:
+    """What a radio can do. The station plans with it."""
+
+    dead_man: bool = True
+    """The radio stops by itself when a power's validity ends, even if the agent has died."""
+    min_power_dbm: float | None = None
+    max_power_dbm: float | None = None
+    power_step_db: float = 0.0
+
+
+class Transmitter(Protocol):
+    """An open radio, used from one thread."""
+
+    @property
+    def capabilities(self) -> Capabilities:
+        """Fixed while the radio is open."""
+
+    @property
+    def interruptions(self) -> int:
+        """How often so far the signal broke off while a power was valid, as in an underflow."""
+
+    def apply(self, power_mw: float, valid_for_s: float) -> float:
+        """Transmit for at most `valid_for_s` from this call, and return the power now on the air.
+
+        That power is never above `power_mw`, and is 0 if the radio cannot go so low. A power of 0
+        means silence. Repeating a power renews it with no break in the signal. Returns in bounded
+        time, or raises RadioError, after which the power on the air is unknown.
+        """
+
+    def close(self) -> None:
+        """Fall silent and release the radio, in bounded time."""
+
+
+class TransmitterSettings(DriverSettings):
+    """The `[transmitter]` table of one driver."""
+
+    @abstractmethod
+    def open(self, channel: Channel) -> Transmitter:
+        """Open the radio, silent. Raises SettingError, or RadioError if trying again may help."""
+
+    def calibration_id(self) -> str:
+        """Text that changes whenever a commanded dBm would mean another power on the air."""
+        return ""

@@ -1,0 +1,1 @@
+"""Speed, memory and sensitivity measurements; run them with make bench."""
