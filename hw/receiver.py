@@ -16,7 +16,7 @@ class Block:
 
     samples: NDArray[np.complex64]
     start_sample: int
-    """Index of the first sample. It never goes back, and skips lost samples if their count is known."""
+    """Index of the first sample. It never goes back, and skips lost samples if they are counted."""
     arrival_s: float
     """`time.monotonic()` when the last sample reached this host."""
     gap: bool = False

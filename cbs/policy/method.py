@@ -66,7 +66,7 @@ class Method(Protocol):
         """Return the ends of each limit's credible interval. Reading them changes nothing."""
 
     def propose(self, radios: Radios, budget: Budget) -> Vector:
-        """Return the next powers in mW. Called only when the budget permits and some cap is not 0."""
+        """Return the next powers in mW. Called only if the budget permits and a cap is not 0."""
 
     def learn(self, power_mw: Vector, nack: bool) -> None:
         """Take one heard event. The powers need not be those proposed, and are zeros in silence.
