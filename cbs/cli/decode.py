@@ -1,0 +1,117 @@
+"""`cbs decode`: list the frames and feedback in a recording."""
+
+import argparse
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import closing
+
+from cbs.cli import listing
+from cbs.errors import InputError
+from cbs.links import LINKS
+from cbs.links.base import LinkSettings, Record
+from cbs.links.stream import Stream
+from cbs.settings import validate
+from cbs.tables import look_up
+from hw.receiver import Receiver
+from hw.recording import RecordingSettings
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", metavar="FILE", help="headerless IQ, SigMF or two-channel WAV")
+    parser.add_argument("--link", required=True, help=f"one of: {', '.join(LINKS)}")
+    parser.add_argument(
+        "--format",
+        metavar="cf32|ci16|ci8|cu8",
+        help="the datatype of a headerless file (default: from its extension)",
+    )
+    parser.add_argument(
+        "--sample-rate", metavar="HZ", help="the rate of a headerless file, such as 1e6"
+    )
+    parser.add_argument(
+        "--set",
+        action="append",
+        default=[],
+        metavar="KEY=VALUE",
+        help="a key of the link's configuration, such as profile=rwe; may be repeated",
+    )
+    parser.add_argument("--json", action="store_true", help="print JSON lines, not a table")
+    parser.add_argument(
+        "--survey", action="store_true", help="list who sends to whom, and the keys that pick each"
+    )
+
+
+def run(args: argparse.Namespace) -> int:
+    link = _link(args.link, args.set)
+    with closing(_recording(args).open()) as receiver:
+        rate_hz = receiver.sample_rate_hz
+        stream = Stream(link, rate_hz, live=False)
+        positions, tally = listing.Positions(), listing.Tally()
+        survey = listing.Survey(type(link).model_fields)
+        if not (args.json or args.survey):
+            print(listing.TABLE_HEADER)
+        for records in _decode(receiver, stream, positions):
+            tally.add(records)
+            placed = ((record, positions.skipped(record.start_sample)) for record in records)
+            if args.survey:
+                survey.add(records)
+            elif args.json:
+                _print([listing.json_line(record, skipped) for record, skipped in placed])
+            else:
+                _print([listing.table_row(record, rate_hz, skipped) for record, skipped in placed])
+    if args.survey:
+        _print(survey.json_lines() if args.json else survey.table())
+    if stream.bad_samples == positions.samples:
+        raise InputError(
+            f"{args.file}: has no usable sample: all {positions.samples:,} are NaN, infinite or "
+            "absurdly large; check its format, and the program that wrote it"
+        )
+    if stream.bad_samples:
+        print(
+            f"{args.file}: {stream.bad_samples:,} of {positions.samples:,} samples are NaN, "
+            "infinite or absurdly large, and were skipped as gaps",
+            file=sys.stderr,
+        )
+    print(f"{positions.samples / rate_hz:.6g} s; gaps: {stream.gaps}; {tally}", file=sys.stderr)
+    return 0
+
+
+def _link(name: str, assignments: Sequence[str]) -> LinkSettings:
+    model: type[LinkSettings] = look_up(LINKS, name, "--link")
+    table: dict[str, str | None] = {}
+    for assignment in assignments:
+        key, equals, value = (part.strip() for part in assignment.partition("="))
+        if not (key and equals):
+            raise InputError(f"--set is {assignment!r}; expected KEY=VALUE, such as profile=rwe")
+        # Values stay text for the model to read: a sync word of 1234 or 1E10 is not a number.
+        key, value = key.lower(), value.strip("\"'")
+        field = model.model_fields.get(key)
+        optional = field is not None and field.default is None
+        table[key] = None if optional and value.lower() in ("none", "null") else value
+    return validate(model, table, "--set ")
+
+
+def _recording(args: argparse.Namespace) -> RecordingSettings:
+    table = {"path": args.file, "format": args.format, "sample_rate_hz": args.sample_rate}
+    try:
+        return validate(RecordingSettings, table, "--")
+    except InputError as error:
+        raise InputError(str(error).replace("--sample_rate_hz", "--sample-rate")) from None
+
+
+def _decode(
+    receiver: Receiver, stream: Stream, positions: listing.Positions
+) -> Iterator[list[Record]]:
+    while True:
+        try:
+            block = receiver.read(timeout_s=1.0)
+        except EOFError:
+            yield stream.flush()
+            return
+        if block is not None:
+            positions.add(block.start_sample, len(block.samples))
+            yield stream.feed(block.samples, block.start_sample, block.gap)
+
+
+def _print(lines: list[str]) -> None:
+    if lines:
+        print("\n".join(lines), flush=True)

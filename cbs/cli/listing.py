@@ -1,0 +1,150 @@
+"""How `cbs decode` and `cbs record` present frames and feedback."""
+
+import json
+import math
+from bisect import bisect_right
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+from cbs.links.base import Details, Frame, Record
+
+TABLE_HEADER = f"{'time_s':>12}  {'start_sample':>12}  {'record':<8}  {'what':<9}  details"
+_KINDS = ("data", "ack", "nack", "block_ack", "other")
+_MOST_LINKS = 10_000
+
+# NumPy's scalars become Python's.
+_encode = json.JSONEncoder(allow_nan=False, default=lambda value: value.item()).encode
+
+
+class Positions:
+    """Turns a stream's indices, which skip lost samples, into places in the file."""
+
+    def __init__(self) -> None:
+        self.samples = 0
+        self._starts: list[int] = [0]
+        self._skipped: list[int] = [0]
+
+    def add(self, start_sample: int, count: int) -> None:
+        """Note the next block of the file."""
+        if start_sample - self.samples != self._skipped[-1]:
+            self._starts.append(start_sample)
+            self._skipped.append(start_sample - self.samples)
+        self.samples += count
+
+    def skipped(self, index: int) -> int:
+        """Return what to subtract from the indices of a record that starts here."""
+        if len(self._starts) == 1:
+            return 0
+        # A frame whose preamble was cut is said to start before its run, so the nearest run wins.
+        run = max(0, bisect_right(self._starts, index) - 1)
+        if run + 1 < len(self._starts):
+            run_end = self._starts[run + 1] - self._skipped[run + 1] + self._skipped[run]
+            run += index >= run_end
+        return self._skipped[run]
+
+
+def json_line(record: Record, skipped: int = 0) -> str:
+    """Return a record as one JSON object, with the link's details after the fixed fields."""
+    fields: dict[str, Any]
+    if isinstance(record, Frame):
+        fields = {
+            "record": "frame",
+            "start_sample": record.start_sample - skipped,
+            "kind": record.kind,
+            "end_sample": record.end_sample - skipped,
+        }
+    else:
+        fields = {
+            "record": "feedback",
+            "start_sample": record.start_sample - skipped,
+            "outcome": record.outcome,
+            "data_start_sample": record.data_start_sample - skipped,
+            "data_end_sample": record.data_end_sample - skipped,
+        }
+    fields = {**fields, **record.details, **fields}
+    try:
+        return _encode(fields)
+    except ValueError:
+        # JSON has no infinity, which is the SNR of a noiseless recording.
+        finite = {k: v for k, v in fields.items() if isinstance(v, str) or math.isfinite(v or 0)}
+        return _encode(dict.fromkeys(fields) | finite)
+
+
+def describe(details: Details) -> str:
+    """Return details as `key=value` words."""
+    return " ".join(
+        f"{key}={value:.6g}" if isinstance(value, float) else f"{key}={value}"
+        for key, value in details.items()
+        if value is not None
+    )
+
+
+def table_row(record: Record, sample_rate_hz: float, skipped: int = 0) -> str:
+    """Return a record as a row under TABLE_HEADER."""
+    start = record.start_sample - skipped
+    name, what = (
+        ("frame", record.kind) if isinstance(record, Frame) else ("feedback", record.outcome)
+    )
+    row = f"{start / sample_rate_hz:12.6f}  {start:12d}  {name:<8}  {what:<9}  "
+    return (row + describe(record.details)).rstrip()
+
+
+class Tally:
+    """Counts of frames and feedback."""
+
+    def __init__(self) -> None:
+        self.frames = 0
+        self.outcomes: Counter[str] = Counter()
+
+    def add(self, records: Iterable[Record]) -> None:
+        for record in records:
+            if isinstance(record, Frame):
+                self.frames += 1
+            else:
+                self.outcomes[record.outcome] += 1
+
+    def __str__(self) -> str:
+        counts = ", ".join(f"{self.outcomes[o]} {o}" for o in ("ack", "nack", "unheard"))
+        return f"frames: {self.frames}; feedback: {counts}"
+
+
+class Survey:
+    """Who was heard sending to whom. `keys` are the link's settings, of which some pick a PU."""
+
+    def __init__(self, keys: Iterable[str]) -> None:
+        self._ends = [end for end in ("transmitter", "receiver") if f"pu_{end}" in set(keys)]
+        self._heard: defaultdict[tuple[Any, Any], Counter[str]] = defaultdict(Counter)
+
+    def add(self, records: Iterable[Record]) -> None:
+        for frame in records:
+            if isinstance(frame, Frame):
+                pair = frame.details.get("transmitter"), frame.details.get("receiver")
+                # Phones invent addresses without end; past the limit they share one row.
+                if pair not in self._heard and len(self._heard) >= _MOST_LINKS:
+                    pair = None, None
+                self._heard[pair][frame.kind] += 1
+
+    def _rows(self) -> Iterator[dict[str, Any]]:
+        """Yield the links, those with the most data first."""
+        ranked = sorted(self._heard.items(), key=lambda item: (-item[1]["data"], -item[1].total()))
+        for (transmitter, receiver), kinds in ranked:
+            ends = {"transmitter": transmitter, "receiver": receiver}
+            # The protected receiver is the one that data goes to; replies go the other way.
+            keys = {f"pu_{end}": ends[end] for end in self._ends if ends[end] and kinds["data"]}
+            yield {"record": "link", **ends, **{k: kinds[k] for k in _KINDS}, "keys": keys}
+
+    def json_lines(self) -> list[str]:
+        return [_encode(row) for row in self._rows()]
+
+    def table(self) -> list[str]:
+        def line(transmitter: str, receiver: str, counts: Iterable[object], keys: str) -> str:
+            cells = "".join(f"{count:>10}" for count in counts)
+            return f"{transmitter:<18} {receiver:<18}{cells}  {keys}".rstrip()
+
+        lines = [line("transmitter", "receiver", _KINDS, "keys for [link]")]
+        for row in self._rows():
+            keys = "  ".join(f"{key} = {_encode(value)}" for key, value in row["keys"].items())
+            ends = (str(row[end] or "-") for end in ("transmitter", "receiver"))
+            lines.append(line(next(ends), next(ends), (row[kind] for kind in _KINDS), keys))
+        return lines
