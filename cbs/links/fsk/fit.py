@@ -1,0 +1,120 @@
+"""A transmitter's carrier, deviation and shaping, measured on the known bits of its sync word."""
+
+import math
+
+import numpy as np
+
+from cbs.compiled import kernel
+from cbs.links.fsk.plan import Bits, Reals, Signal
+
+
+@kernel(fastmath=True)
+def energy(signal: Signal, first: int, templates: Signal, row: int, count: int) -> float:
+    """Return the energy that `count` samples from `first` have along one conjugate template."""
+    total = 0j
+    for n in range(count):
+        total += signal[np.uint64(first + n)] * templates[np.uint64(row), n]
+    return total.real**2 + total.imag**2
+
+
+@kernel()
+def window_start(middle: float, count: int) -> int:
+    """Return the first of the `count` samples around a time."""
+    return math.floor(middle - count / 2 + 1)
+
+
+@kernel()
+def fit_transmitter(
+    signal: Signal,
+    origin: int,
+    start: float,
+    pattern: Bits,
+    bit: float,
+    nominal: float,
+    tones: Signal,
+    phases: Reals,
+    templates: Signal,
+) -> tuple[float, float, float]:
+    """Fill `templates` with this transmitter's eight conjugate waveforms, one for each three bits.
+
+    Returns the carrier, the deviation, and the amplitude that a bit has along its template: zero
+    if no pair of tones fits the pattern.
+    """
+    low, high = _find_tones(signal, origin, start, pattern, bit, tones)
+    measured = (high - low) % 1.0 / 2
+    carrier = low + measured
+    if not 0.3 * nominal < measured < 1.6 * nominal + 0.6 / bit:
+        return 0.0, 0.0, 0.0
+    # Shaping draws the tones' peaks together, and tones that overlap push them apart.
+    best, shape, deviation = 0.0, 0, nominal
+    for trial_shape in range(len(phases)):
+        for trial in (nominal, measured):
+            _make_templates(phases[trial_shape], carrier, trial, templates)
+            match = _match(signal, origin, start, pattern, bit, templates)
+            if match > best:
+                best, shape, deviation = match, trial_shape, trial
+    for step in (0.2 / bit, 0.1 / bit, 0.04 / bit):
+        for along_carrier, along_deviation in ((step, 0.0), (0.0, step)):
+            for sign in (1.0, -1.0):
+                moved, widened = carrier + sign * along_carrier, deviation + sign * along_deviation
+                _make_templates(phases[shape], moved, widened, templates)
+                match = _match(signal, origin, start, pattern, bit, templates)
+                if match > best and widened > 0.5 * nominal:
+                    best, carrier, deviation = match, moved, widened
+                    break
+    _make_templates(phases[shape], carrier, deviation, templates)
+    return (carrier + 0.5) % 1.0 - 0.5, deviation, math.sqrt(best)
+
+
+@kernel()
+def _find_tones(
+    signal: Signal, origin: int, start: float, pattern: Bits, bit: float, tones: Signal
+) -> tuple[float, float]:
+    """Return the frequencies at which the zeros most exceed the ones, and the reverse."""
+    bins, count = tones.shape
+    ones = 0
+    for value in pattern:
+        ones += value
+    excess = np.zeros(bins)
+    for k in range(len(pattern)):
+        first = window_start(start + (k + 0.5) * bit, count) - origin
+        weight = 1 / ones if pattern[k] else -1 / (len(pattern) - ones)
+        for row in range(bins):
+            excess[row] += weight * energy(signal, first, tones, row, count)
+    return _peak(excess, -1.0) / bins, _peak(excess, 1.0) / bins
+
+
+@kernel()
+def _peak(values: Reals, sign: float) -> float:
+    at = 0
+    for k in range(len(values)):
+        if sign * values[k] > sign * values[at]:
+            at = k
+    before, after = values[at] - values[at - 1], values[at] - values[(at + 1) % len(values)]
+    return float(at + (0.5 * (before - after) / (before + after) if before + after else 0.0))
+
+
+@kernel(fastmath=True)
+def _make_templates(phases: Reals, carrier: float, deviation: float, templates: Signal) -> None:
+    turn = complex(math.cos(2 * math.pi * carrier), -math.sin(2 * math.pi * carrier))
+    mixer = 1 + 0j
+    for n in range(phases.shape[1]):
+        for triple in range(4):
+            phase = deviation * phases[triple, n]
+            swing = complex(math.cos(phase), -math.sin(phase))
+            templates[triple, n] = mixer * swing
+            templates[7 - triple, n] = mixer * swing.conjugate()
+        mixer *= turn
+
+
+@kernel()
+def _match(
+    signal: Signal, origin: int, start: float, pattern: Bits, bit: float, templates: Signal
+) -> float:
+    """Return the mean energy of the pattern's inner bits, each along its own template."""
+    count, total = templates.shape[1], 0.0
+    for k in range(1, len(pattern) - 1):
+        first = window_start(start + (k + 0.5) * bit, count) - origin
+        triple = 4 * pattern[k - 1] + 2 * pattern[k] + pattern[k + 1]
+        total += energy(signal, first, templates, triple, count)
+    return total / (len(pattern) - 2)

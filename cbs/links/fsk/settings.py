@@ -1,0 +1,172 @@
+"""The keys of the `fsk` link, and the timing that follows from them."""
+
+import math
+import re
+from typing import Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from cbs.errors import InputError
+from cbs.links.base import Decoder, LinkSettings, Traffic
+from cbs.links.fsk.feedback import FeedbackRules, Timing
+from cbs.links.fsk.framing import MAX_PAYLOAD_BYTES, frame_bits
+from cbs.links.fsk.profiles import ADDRESS_BYTES, BROADCAST, PROFILES
+
+MIN_SAMPLES_PER_BIT = 8
+MAX_SAMPLES_PER_BIT = 200_000
+_DEFAULT_BIT_RATE = 10_000.0
+_CLOCK_ERROR = 0.02
+_DECODING_BITS = 4
+"""How long after a frame's end the receiver has returned it."""
+_RETRY_S = 3.0
+"""How long a sender may wait before it tries again."""
+_SILENCING_S = 0.075
+"""The time that a station allows by default for silence to take effect."""
+
+
+def _hex_digits(value: object) -> str | None:
+    if value is None:
+        return None
+    if not isinstance(value, str):
+        # TOML has dropped any leading zeros, and 0x123456 cannot be told from 1193046.
+        raise ValueError('expected hex digits in quotes, such as "1a2b3c"')
+    digits = re.sub(r"0x|[\s:_-]", "", value.lower())
+    if not re.fullmatch(r"([0-9a-f]{2})+", digits):
+        raise ValueError("expected hex digits, two for each byte")
+    return digits
+
+
+class FskSettings(LinkSettings):
+    """Two-tone FSK packets."""
+
+    profile: Literal["generic", "rwe", "homematic", "max"] = Field(
+        "generic", description="The family of devices, which gives the payload its meaning."
+    )
+    sync_word: str | None = Field(
+        None, description="The sync word, 2 to 8 bytes in hex; by default the profile's."
+    )
+    bit_rate: float = Field(_DEFAULT_BIT_RATE, ge=100, le=5e6, description="Bits a second.")
+    deviation_hz: float = Field(
+        19_000.0, gt=0, description="From the carrier to either tone: half the tones' spacing."
+    )
+    pu_receiver: str | None = Field(
+        None, description="The address of the protected receiver, 3 bytes in hex."
+    )
+    ack_timeout_s: float | None = Field(
+        None,
+        gt=0,
+        le=10,
+        description="The longest time from a data frame's end to its reply's start, in seconds.",
+    )
+    max_payload_bytes: int | None = Field(
+        None,
+        ge=1,
+        le=MAX_PAYLOAD_BYTES,
+        description="The longest data payload, assumed when only the reply was heard.",
+    )
+
+    @field_validator("sync_word", mode="before")
+    @classmethod
+    def _check_sync_word(cls, value: object) -> str | None:
+        if (digits := _hex_digits(value)) is None:
+            return None
+        if not 4 <= len(digits) <= 16:
+            raise ValueError("expected 4 to 16 hex digits")
+        bits = f"{int(digits, 16):0{4 * len(digits)}b}"
+        if min(bits.count("0"), bits.count("1")) < 4 or not ("00" in bits or "11" in bits):
+            raise ValueError("expected at least four ones and four zeros, unlike the preamble")
+        return digits
+
+    @field_validator("pu_receiver", mode="before")
+    @classmethod
+    def _check_address(cls, value: object) -> str | None:
+        digits = _hex_digits(value)
+        if digits is not None and len(digits) != 2 * ADDRESS_BYTES:
+            raise ValueError(f"expected {2 * ADDRESS_BYTES} hex digits")
+        if digits in BROADCAST:
+            raise ValueError("expected one device's address, as nobody acknowledges a broadcast")
+        return digits
+
+    @model_validator(mode="after")
+    def _check_together(self) -> Self:
+        lowest_hz, highest_hz = self.bit_rate / 5, self.bit_rate * 50
+        if not lowest_hz <= self.deviation_hz <= highest_hz:
+            raise ValueError(
+                f"deviation_hz is {self.deviation_hz:.10g}; expected {lowest_hz:.10g} to "
+                f"{highest_hz:.10g} at a bit_rate of {self.bit_rate:.10g}"
+            )
+        if self.pu_receiver and not PROFILES[self.profile].has_addresses:
+            raise ValueError(
+                f"pu_receiver is {self.pu_receiver!r}, but the {self.profile} profile has no "
+                "addresses; remove the key, or set profile"
+            )
+        return self
+
+    @property
+    def sync_bytes(self) -> bytes:
+        """The sync word in use."""
+        return bytes.fromhex(self.sync_word or PROFILES[self.profile].sync_word)
+
+    def decoder(self, sample_rate_hz: float, first_sample: int = 0, live: bool = False) -> Decoder:
+        self._check_rate(sample_rate_hz)
+        from cbs.links.fsk.decoder import FskDecoder
+        from cbs.links.fsk.plan import make_plan
+
+        profile = PROFILES[self.profile]
+        longest_s = self._airtime_s(self.max_payload_bytes or profile.max_payload_bytes)
+        times_out = live or self.ack_timeout_s is not None
+        timing = Timing(
+            reply_gap=math.ceil(self._reply_gap_s * sample_rate_hz),
+            longest_data=math.ceil(longest_s * (1 + _CLOCK_ERROR) * sample_rate_hz),
+            timeout=math.ceil(self._reply_end_s * sample_rate_hz) if times_out else None,
+            memory=math.ceil((self._reply_end_s + longest_s + _RETRY_S) * sample_rate_hz),
+        )
+        plan = make_plan(sample_rate_hz, self.bit_rate, self.deviation_hz, self.sync_bytes)
+        return FskDecoder(plan, profile, FeedbackRules(timing, self.pu_receiver), first_sample)
+
+    def traffic(self) -> Traffic:
+        profile = PROFILES[self.profile]
+        # A sender waits for each reply, so one event takes a data frame and a reply at least.
+        rate_hz = 1 / (self._airtime_s(0) + self._airtime_s(profile.shortest_exchange_bytes))
+        delay_s = self._reply_end_s + _DECODING_BITS / self.bit_rate
+        reserve = math.ceil(rate_hz * (delay_s + _SILENCING_S))
+        return Traffic(
+            max_feedback_rate_hz=rate_hz,
+            feedback_delay_s=delay_s,
+            # At the default protection, this leaves half of the budget or more to spend.
+            window=100 * math.ceil(reserve / 5),
+            deaf_after_s=max(profile.deaf_after_s, 5 * (delay_s + 1 / rate_hz)),
+        )
+
+    def protected_receiver(self) -> str:
+        if self.pu_receiver is None and PROFILES[self.profile].has_addresses:
+            raise InputError(
+                f"link.pu_receiver is missing; the {self.profile} profile needs the address of the "
+                'receiver to protect, such as "78e289". cbs decode shows it as the source of ACKs'
+            )
+        return self.pu_receiver or ""
+
+    def _airtime_s(self, payload_bytes: int) -> float:
+        return frame_bits(payload_bytes, self.sync_bytes) / self.bit_rate
+
+    @property
+    def _reply_gap_s(self) -> float:
+        # Slower links answer later; faster ones still have their processors' delays.
+        slowness = max(1.0, _DEFAULT_BIT_RATE / self.bit_rate)
+        return self.ack_timeout_s or PROFILES[self.profile].ack_timeout_s * slowness
+
+    @property
+    def _reply_end_s(self) -> float:
+        reply_s = self._airtime_s(PROFILES[self.profile].reply_bytes)
+        return self._reply_gap_s + reply_s * (1 + _CLOCK_ERROR)
+
+    def _check_rate(self, sample_rate_hz: float) -> None:
+        lowest_hz = max(MIN_SAMPLES_PER_BIT * self.bit_rate, 2 * self.deviation_hz + self.bit_rate)
+        highest_hz = MAX_SAMPLES_PER_BIT * self.bit_rate
+        if not lowest_hz <= sample_rate_hz <= highest_hz:
+            raise InputError(
+                f"the sample rate is {sample_rate_hz:.10g} Hz; expected {lowest_hz:.10g} to "
+                f"{highest_hz:.10g} Hz for fsk with bit_rate {self.bit_rate:.10g} and deviation_hz "
+                f"{self.deviation_hz:.10g} (both tones must fit, with at least "
+                f"{MIN_SAMPLES_PER_BIT} samples a bit)"
+            )
