@@ -11,22 +11,28 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path, PurePosixPath
-from typing import IO, Any, cast
+from typing import IO, Any
 
 from hw.dataset import Dataset, Span
 from hw.errors import SettingError
 from hw.formats import Datatype
 
 META, DATA = ".sigmf-meta", ".sigmf-data"
+GAP_KEY = "cbs:gap"
+"""True in a capture that follows a loss, even one that could not be counted."""
 MAX_METADATA_BYTES = 256 << 20
 _ARCHIVES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
 _COLLECTION = ".sigmf-collection"
 
 # Only what we use is judged: many recorders bend the rest of the specification.
 _GLOBAL_KEYS = ("datatype", "sample_rate", "num_channels", "dataset", "trailing_bytes", "offset")
-_CAPTURE_KEYS = ("sample_start", "global_index", "header_bytes", "frequency", "datetime")
+_CAPTURE_KEYS = ("sample_start", "global_index", "header_bytes", "frequency")
 
 Table = dict[str, Any]
+
+
+def is_archive(path: Path) -> bool:
+    return path.name.lower().endswith(_ARCHIVES)
 
 
 def is_sigmf(path: Path) -> bool:
@@ -38,10 +44,9 @@ def is_sigmf(path: Path) -> bool:
 
 def open_dataset(path: Path, stack: ExitStack) -> Dataset:
     """Open a recording, whose files `stack` will close."""
-    name = path.name.lower()
-    if name.endswith(_COLLECTION):
+    if path.name.lower().endswith(_COLLECTION):
         raise SettingError(f"{path}: is a SigMF collection; name one of its {META} files")
-    opener = _open_archive if name.endswith(_ARCHIVES) else _open_pair
+    opener = _open_archive if is_archive(path) else _open_pair
     metadata, file, size_bytes = opener(path, stack)
     info = metadata["global"]
     datatype = _datatype(path, info)
@@ -127,8 +132,10 @@ def _parse(path: Path, file: IO[bytes]) -> Table:
     if not isinstance(captures, list) or not all(isinstance(c, dict) for c in captures):
         raise SettingError(f'{path}: "captures" is not a list of objects')
     info = _used(whole["global"], _GLOBAL_KEYS)
+    gaps = [capture.get(GAP_KEY) is True for capture in captures]
     captures = [_used(capture, _CAPTURE_KEYS) for capture in captures]
     _validate(path, info, captures)
+    captures = [{**capture, "gap": gap} for capture, gap in zip(captures, gaps, strict=True)]
     ends = [capture["sample_start"] for capture in captures]
     for note in annotations if isinstance(annotations, list) else []:
         end = _shrink({"core:label": "", **note}) if isinstance(note, dict) else note
@@ -150,7 +157,7 @@ def _validate(path: Path, info: Table, captures: list[Table]) -> None:
     from jsonschema import ValidationError  # type: ignore[import-untyped]
 
     def core(table: Table) -> Table:
-        return {f"core:{key}": value for key, value in table.items() if key != "datetime"}
+        return {f"core:{key}": value for key, value in table.items()}
 
     judged = {
         "global": {**core(info), "core:version": sigmf.__specification__},
@@ -167,7 +174,7 @@ def _validate(path: Path, info: Table, captures: list[Table]) -> None:
 
 
 def _datatype(path: Path, info: Table) -> Datatype:
-    name = cast("str", info["datatype"])
+    name = info["datatype"]
     if name.startswith("r"):
         raise SettingError(
             f"{path}: holds real-valued samples ({name}); expected complex IQ, such as cf32_le"
@@ -199,9 +206,7 @@ def _spans(captures: list[Table], datatype: Datatype, size_bytes: int) -> list[S
 def _break_between(before: Table, after: Table) -> tuple[int, bool]:
     """Return how many samples are known lost between two captures, and whether there is a gap."""
     retuned = before.get("frequency") != after.get("frequency", before.get("frequency"))
-    if "global_index" not in after:
-        # A fresh time with no index is how a recorder says that it lost count.
-        return 0, retuned or "datetime" in after
     kept = after["sample_start"] - before["sample_start"]
-    lost = after["global_index"] - before.get("global_index", before["sample_start"]) - kept
-    return max(0, lost), retuned or lost != 0
+    first, second = (c.get("global_index", c["sample_start"]) for c in (before, after))
+    passed = second - first
+    return max(0, passed - kept), retuned or passed != kept or after["gap"]

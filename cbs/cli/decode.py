@@ -49,7 +49,7 @@ def run(args: argparse.Namespace) -> int:
         survey = listing.Survey(type(link).model_fields)
         if not (args.json or args.survey):
             print(listing.TABLE_HEADER)
-        for records in _decode(receiver, stream, positions):
+        for records in decode_all(receiver, stream, positions):
             tally.add(records)
             placed = ((record, positions.skipped(record.start_sample)) for record in records)
             if args.survey:
@@ -98,9 +98,10 @@ def _recording(args: argparse.Namespace) -> RecordingSettings:
         raise InputError(str(error).replace("--sample_rate_hz", "--sample-rate")) from None
 
 
-def _decode(
+def decode_all(
     receiver: Receiver, stream: Stream, positions: listing.Positions
 ) -> Iterator[list[Record]]:
+    """Yield the records of each block of a recording, to its end."""
     while True:
         try:
             block = receiver.read(timeout_s=1.0)

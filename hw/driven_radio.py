@@ -1,0 +1,100 @@
+"""What is common to radios that the user's own program drives, and we only tell a power."""
+
+import logging
+import math
+import time
+from collections.abc import Callable
+
+from pydantic import Field
+
+from hw.errors import RadioError, SettingError
+from hw.transmitter import Capabilities, Channel, TransmitterSettings
+
+log = logging.getLogger(__name__)
+
+# A power that the station put on a step must not fall to the one below by rounding.
+_ROUNDING_DB = 1e-6
+
+Send = Callable[[float, float], None]
+"""Tells a radio `(power_mw, valid_for_s)` within the timeout, or raises RadioError."""
+
+
+class DrivenRadioSettings(TransmitterSettings):
+    """The keys that the `xmlrpc`, `command` and `stdout` drivers share."""
+
+    dead_man: bool = Field(
+        description="true only if the radio stops by itself when a command's validity ends; "
+        "false if it keeps its last power"
+    )
+    min_power_dbm: float | None = Field(
+        None, ge=-200, le=100, description="the radio's lowest power; below it, the radio is silent"
+    )
+    power_step_db: float = Field(
+        0.0, ge=0, le=30, description="the radio's power steps, counted down from its maximum"
+    )
+    timeout_s: float = Field(
+        0.25, ge=0.01, le=5, description="the longest that the radio may take to obey a command"
+    )
+
+
+class DrivenRadio:
+    """A Transmitter that rounds each power down to what the radio can do, and sends it on."""
+
+    def __init__(
+        self,
+        settings: DrivenRadioSettings,
+        channel: Channel,
+        send: Send,
+        full_scale_dbm: float = math.inf,
+    ) -> None:
+        self._max_dbm = min(channel.max_power_dbm, full_scale_dbm)
+        self._min_dbm = -math.inf if settings.min_power_dbm is None else settings.min_power_dbm
+        if self._min_dbm > self._max_dbm:
+            raise SettingError(
+                f"min_power_dbm is {self._min_dbm:g}; expected at most the maximum power, "
+                f"{self._max_dbm:g} dBm"
+            )
+        self.capabilities = Capabilities(
+            settings.dead_man, settings.min_power_dbm, self._max_dbm, settings.power_step_db
+        )
+        self._settings = settings
+        self._send = send
+        self._lapses = 0
+        self._on_until_s = math.inf
+        # An agent that died may have left the radio on.
+        send(0.0, 0.0)
+
+    @property
+    def interruptions(self) -> int:
+        """How often the radio's timer may have run out before the next command reached it."""
+        return self._lapses + (time.monotonic() > self._on_until_s)
+
+    def apply(self, power_mw: float, valid_for_s: float) -> float:
+        began_s = time.monotonic()
+        power_mw = self._attainable_mw(power_mw) if 0 < valid_for_s < math.inf else 0.0
+        # The radio's timer starts when the command arrives, so the way there comes off its time.
+        timer_s = max(valid_for_s - self._settings.timeout_s, valid_for_s / 2) if power_mw else 0.0
+        self._send(power_mw, timer_s)
+        self._lapses = self.interruptions
+        timed = power_mw > 0 and self._settings.dead_man
+        self._on_until_s = began_s + timer_s if timed else math.inf
+        return power_mw
+
+    def _attainable_mw(self, power_mw: float) -> float:
+        if not 0 < power_mw < math.inf:
+            return 0.0
+        power_mw = min(power_mw, math.pow(10, self._max_dbm / 10))
+        level_dbm = 10 * math.log10(power_mw)
+        # Finer steps than this are none, and would overflow their count.
+        if (step_db := self._settings.power_step_db) > _ROUNDING_DB:
+            steps = math.ceil((self._max_dbm - level_dbm - _ROUNDING_DB) / step_db)
+            level_dbm = self._max_dbm - steps * step_db
+            power_mw = min(power_mw, math.pow(10, level_dbm / 10))
+        return power_mw if level_dbm >= self._min_dbm - _ROUNDING_DB else 0.0
+
+    def close(self) -> None:
+        try:
+            self.apply(0.0, 0.0)
+        except (RadioError, SettingError) as error:
+            fate = "its timer must stop it" if self._settings.dead_man else "IT MAY STILL TRANSMIT"
+            log.warning("the radio did not confirm silence, so %s: %s", fate, error)

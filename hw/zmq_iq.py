@@ -1,0 +1,201 @@
+"""IQ samples from one of GNU Radio's ZeroMQ sinks: PUB, PUSH or REP, with or without tags."""
+
+import math
+import re
+import struct
+import time
+from typing import Literal
+
+import numpy as np
+import zmq
+from pydantic import Field, field_validator
+from zmq.utils.monitor import recv_monitor_message
+
+from hw import gnuradio_tags
+from hw.errors import RadioError, SettingError
+from hw.receiver import Block, ReceiverSettings
+
+MAX_MESSAGE_BYTES = 32 << 20
+CONNECT_S = 2.0
+BACKLOG_S = 0.25
+"""PUSH and REP begin with what they held while nobody listened: drop all for this long."""
+
+_SAMPLE_BYTES = 8
+_QUEUED_MESSAGES = 64
+_REQUEST = struct.pack("<I", 1 << 16)
+_SOCKETS = {"pub": zmq.SUB, "push": zmq.PULL, "rep": zmq.REQ}
+_ENDINGS = zmq.EVENT_CLOSED | zmq.EVENT_DISCONNECTED
+
+
+class ZmqReceiverSettings(ReceiverSettings):
+    """`driver = "zmq"`."""
+
+    address: str = Field(description="where the sink listens, such as tcp://127.0.0.1:5555")
+    sample_rate_hz: float = Field(
+        ge=1, le=1e10, description="the flowgraph's sample rate, which the messages do not carry"
+    )
+    sink: Literal["pub", "push", "rep"] = Field("pub", description="the kind of ZMQ Sink block")
+    pass_tags: bool = Field(False, description="as set in the sink; tags reveal lost samples")
+    key: str = Field(
+        "", max_length=255, description="take only a PUB sink's messages with this key"
+    )
+
+    @field_validator("address")
+    @classmethod
+    def _connectable(cls, address: str) -> str:
+        address = address.strip()
+        tcp = re.fullmatch(r"tcp://(?:\w[\w.-]*|\[[0-9a-f:.]+\]):(\d{1,5})", address, re.I | re.A)
+        if tcp and 0 < int(tcp[1]) < 65536:
+            return address.lower()
+        if re.fullmatch(r"ipc://[^\0*]{1,100}", address):
+            return address
+        raise ValueError("expected tcp://HOST:PORT, with a host and not *, or ipc://PATH")
+
+    def check(self) -> None:
+        if self.key and self.sink != "pub":
+            raise SettingError(
+                f"key is {self.key!r}, but a {self.sink} sink has none; leave it out"
+            )
+
+    def open(self) -> "ZmqReceiver":
+        self.check()
+        return ZmqReceiver(self)
+
+
+class ZmqReceiver:
+    """One connection to a sink. Its end is a RadioError, so a restart never passes unnoticed."""
+
+    def __init__(self, settings: ZmqReceiverSettings) -> None:
+        self.sample_rate_hz = settings.sample_rate_hz
+        self._settings = settings
+        self._requested = False
+        self._fresh_from_s = -math.inf if settings.sink == "pub" else None
+        self._next_sample = 0
+        self._next_offset: int | None = None
+        self._gap = False
+        self._context = zmq.Context()
+        try:
+            self._socket = self._context.socket(_SOCKETS[settings.sink])
+            self._monitor = self._socket.get_monitor_socket(
+                _ENDINGS | zmq.EVENT_HANDSHAKE_SUCCEEDED
+            )
+            self._connect()
+        except BaseException:
+            self.close()
+            raise
+        self._poller = zmq.Poller()
+        self._poller.register(self._socket, zmq.POLLIN)
+        self._poller.register(self._monitor, zmq.POLLIN)
+
+    def _connect(self) -> None:
+        settings, socket = self._settings, self._socket
+        socket.linger = 0
+        socket.reconnect_ivl = -1
+        socket.rcvhwm = _QUEUED_MESSAGES
+        socket.maxmsgsize = MAX_MESSAGE_BYTES
+        socket.ipv6 = "[" in settings.address
+        if settings.sink == "pub":
+            socket.subscribe(settings.key)
+        try:
+            socket.connect(settings.address)
+        except zmq.ZMQError as error:
+            raise SettingError(f"address is {settings.address!r}: {error.strerror}") from None
+        answered = self._monitor.poll(round(CONNECT_S * 1000))
+        event = recv_monitor_message(self._monitor)["event"] if answered else zmq.EVENT_CLOSED
+        if event == zmq.EVENT_DISCONNECTED:
+            raise RadioError(
+                f"{settings.address} is not a ZMQ {settings.sink.upper()} Sink; set `sink` to the "
+                "kind in the flowgraph: pub, push or rep"
+            )
+        if event != zmq.EVENT_HANDSHAKE_SUCCEEDED:
+            raise RadioError(f"no ZMQ sink answers at {settings.address}; start the flowgraph")
+
+    def read(self, timeout_s: float) -> Block | None:
+        deadline_s = time.monotonic() + timeout_s
+        while True:
+            try:
+                message = self._receive(deadline_s - time.monotonic())
+            except zmq.ZMQError as error:
+                raise RadioError(f"{self._settings.address}: {error.strerror}") from None
+            now_s = time.monotonic()
+            if message:
+                if self._fresh_from_s is None:
+                    self._fresh_from_s = now_s + BACKLOG_S
+                if now_s >= self._fresh_from_s and (block := self._block(message, now_s)):
+                    return block
+            if now_s >= deadline_s:
+                return None
+
+    def _receive(self, timeout_s: float) -> memoryview | None:
+        if self._settings.sink == "rep" and not self._requested:
+            # A request that timed out stays open: its reply is still the next samples.
+            self._socket.send(_REQUEST, zmq.DONTWAIT)
+            self._requested = True
+        ready = dict(self._poller.poll(max(0, math.ceil(timeout_s * 1000))))
+        if self._socket in ready:
+            frames = self._socket.recv_multipart(zmq.DONTWAIT, copy=False)
+            self._requested = False
+            # A subscription matches by prefix, so "rx1" lets "rx10" through.
+            if self._settings.key and frames[0].bytes != self._settings.key.encode():
+                return None
+            return frames[-1].buffer
+        if self._monitor in ready:
+            raise RadioError(
+                f"the sink at {self._settings.address} went away, or sent a message of over "
+                f"{MAX_MESSAGE_BYTES >> 20} MiB"
+            )
+        return None
+
+    def _block(self, message: memoryview, now_s: float) -> Block | None:
+        if self._settings.pass_tags:
+            message = self._after_tags(message)
+        elif len(message) % _SAMPLE_BYTES or (
+            # Samples can begin with the header's three bytes by chance, but not go on like one.
+            gnuradio_tags.has_header(message) and self._parses(message)
+        ):
+            raise self._misfit(
+                "has a tag header; set pass_tags = true"
+                if gnuradio_tags.has_header(message)
+                else "is not whole samples; the sink's type must be complex"
+            )
+        if not message:
+            return None
+        # A copy is aligned and writable, which the message need not be.
+        samples = np.frombuffer(message, np.uint8).copy().view(np.complex64)
+        block = Block(samples, self._next_sample, now_s, self._gap)
+        self._next_sample, self._gap = self._next_sample + len(samples), False
+        return block
+
+    @staticmethod
+    def _parses(message: memoryview) -> bool:
+        try:
+            header = gnuradio_tags.read_header(message)
+        except ValueError:
+            return False
+        return (len(message) - header.size_bytes) % _SAMPLE_BYTES == 0
+
+    def _after_tags(self, message: memoryview) -> memoryview:
+        """Return a message's samples, having noted any loss that its header shows."""
+        try:
+            header = gnuradio_tags.read_header(message)
+        except ValueError as error:
+            raise self._misfit(f"cannot be read: {error}; pass_tags must match the sink") from None
+        count, spare = divmod(len(message) - header.size_bytes, _SAMPLE_BYTES)
+        if spare:
+            raise self._misfit("is not whole samples; the sink's type must be complex")
+        skipped = 0
+        if self._next_offset is not None:
+            lost = header.first_sample - self._next_offset
+            if header.restart_sample is not None:
+                # The radio overflowed inside this message: keep only what came after.
+                skipped = min(max(0, header.restart_sample - header.first_sample), count)
+            self._gap |= lost != 0 or header.restart_sample is not None
+            self._next_sample += max(0, lost) + skipped
+        self._next_offset = header.first_sample + count
+        return message[header.size_bytes + skipped * _SAMPLE_BYTES :]
+
+    def _misfit(self, what: str) -> SettingError:
+        return SettingError(f"a message from {self._settings.address} {what}")
+
+    def close(self) -> None:
+        self._context.destroy(linger=0)
