@@ -1,0 +1,68 @@
+"""The paper's probing rule, on each of its three beliefs."""
+
+import numpy as np
+
+from cbs.arrays import Vector
+from cbs.learn.ellipsoid import Ellipsoid
+from cbs.learn.ep import EpGaussian
+from cbs.learn.polytope import PolytopeSamples
+from cbs.policy.allocation import round_down
+from cbs.policy.horizon import B, HorizonMethod
+from cbs.policy.method import Radios
+
+_MOST_RESCALINGS = 8
+
+
+class RandomDirection(HorizonMethod[B]):
+    """Probe at p = βθ, with θ drawn at random and β such that Pr[h·p <= 1] is the paced α."""
+
+    def _probe(self, radios: Radios, ack_share: float) -> Vector | None:
+        # Absolute values have the law of redrawing until no entry is negative, in one draw.
+        direction = np.abs(self._rng.standard_normal(len(radios.cap_mw))) * (radios.cap_mw > 0)
+        power_mw = round_down(self._scaled(direction, radios.cap_mw, ack_share), radios)
+        return power_mw if power_mw.any() else self._quietest(direction, radios)
+
+    def _scaled(self, power_mw: Vector, cap_mw: Vector, ack_share: float) -> Vector:
+        """Apply β = 1/F⁻¹(α), and again while caps take away part of the load."""
+        cuts = self.belief.cuts
+        for _ in range(_MOST_RESCALINGS):
+            # A Gaussian or an ellipsoid reaches out of the box, even to negative gains.
+            total_mw = float(power_mw.sum())
+            load = self.belief.load_quantile(power_mw, ack_share)
+            power_mw = power_mw / min(max(load, cuts.low * total_mw), cuts.high * total_mw)
+            if (power_mw <= cap_mw).all():
+                break
+            power_mw = np.minimum(power_mw, cap_mw)
+            if (power_mw == cap_mw).all():
+                break
+        return power_mw
+
+    def _quietest(self, direction: Vector, radios: Radios) -> Vector | None:
+        """When a probe is below every minimum, try one user at its lowest, unless known to harm."""
+        lowest_mw = round_down(radios.min_mw * 10 ** (radios.step_db / 10 * (1 - 1e-6)), radios)
+        hopeful = (lowest_mw > 0) & (lowest_mw * self.belief.gain_quantiles(0.001) < 1)
+        if not hopeful.any():
+            return None
+        user = (direction * hopeful).argmax()
+        return np.where(np.arange(len(direction)) == user, lowest_mw, 0.0)
+
+
+class Ep(RandomDirection[EpGaussian]):
+    """The paper's method: Expectation Propagation."""
+
+    def _prior(self, low: float, high: float) -> EpGaussian:
+        return EpGaussian(self._setup.users, low, high)
+
+
+class Mcmc(RandomDirection[PolytopeSamples]):
+    """The paper's accurate baseline: uniform samples of the polytope."""
+
+    def _prior(self, low: float, high: float) -> PolytopeSamples:
+        return PolytopeSamples(self._setup.users, low, high, self._setup.samples, self._rng)
+
+
+class Mve(RandomDirection[Ellipsoid]):
+    """The paper's cheap baseline: the minimum-volume ellipsoid."""
+
+    def _prior(self, low: float, high: float) -> Ellipsoid:
+        return Ellipsoid(self._setup.users, low, high)
