@@ -1,0 +1,174 @@
+"""A SoapySDR receiver. It blocks, and may hang with its driver: see `hw.buffered`."""
+
+import time
+
+import numpy as np
+from pydantic import Field
+
+from hw.errors import SettingError
+from hw.receiver import Block, Receiver, ReceiverSettings
+from hw.soapy import port
+from hw.soapy.centring import Centring
+from hw.soapy.settings import SoapySettings
+
+_SHORTEST_BLOCK_S = 0.005
+_LONGEST_BLOCK_S = 0.05
+_WAIT_US = 2000
+"""Short, because some drivers sleep through their whole timeout when they lack samples."""
+_RTL_TRANSFER_BYTES = 16384
+_RTL_BUFFER_S = 0.01
+_EXACT_STAMPS_TO_TRUST = 3
+_LONGEST_COUNTED_LOSS_S = 60.0
+
+
+class SoapyReceiverSettings(SoapySettings, ReceiverSettings):
+    """`[receiver]` with `driver = "soapy"`."""
+
+    gain_db: float | None = Field(
+        None, description="The fixed gain; by default the middle of the device's range."
+    )
+
+    def check(self) -> None:
+        if abs(self.tune_offset_hz) >= self.sample_rate_hz / 2:
+            raise SettingError(
+                f"tune_offset_hz is {self.tune_offset_hz:.10g}, which leaves the signal outside "
+                f"the samples; expected less than half of sample_rate_hz, such as "
+                f"{self.sample_rate_hz / 4:.10g}"
+            )
+
+    def open(self) -> Receiver:
+        return SoapyReceiver(self, self.centring())
+
+    def centring(self) -> Centring:
+        """Return the stage that turns the radio's own samples into those of the band."""
+        return Centring(self.sample_rate_hz, self.tune_offset_hz)
+
+
+class _Stamps:
+    """Finds lost samples by their timestamps, if the driver's have proved exact."""
+
+    def __init__(self, sample_rate_hz: float) -> None:
+        self._rate_hz = sample_rate_hz
+        self._last: tuple[int, int] | None = None
+        self._exact = 0
+
+    def jump(self, time_ns: int, count: int) -> int:
+        """Return by how many samples this read starts later than the last one ended."""
+        last, self._last = self._last, (time_ns, count)
+        if last is None:
+            return 0
+        jump = round((time_ns - last[0]) * 1e-9 * self._rate_hz) - last[1]
+        if abs(jump) <= 1 + 1e-5 * last[1]:
+            self._exact += 1
+            return 0
+        if self._exact >= _EXACT_STAMPS_TO_TRUST:
+            return jump
+        self._exact = 0
+        return 0
+
+
+class SoapyReceiver:
+    """Gathers a driver's reads into blocks of a few milliseconds.
+
+    Without `centring`, the samples are as the radio made them.
+    """
+
+    def __init__(self, settings: SoapyReceiverSettings, centring: Centring | None) -> None:
+        settings.check()
+        self.sample_rate_hz = rate_hz = settings.sample_rate_hz
+        self._name, self._centring = settings.device, centring
+        self._buffer = np.empty(round(_LONGEST_BLOCK_S * rate_hz), np.complex64)
+        self._stamps = _Stamps(rate_hz)
+        self._next_sample = 0
+        self._gap = False
+        self._port = port.Port(settings, port.RX)
+        try:
+            with port.radio_errors(self._name):
+                self._port.check_channel()
+                self._port.tune(settings.frequency_hz + settings.tune_offset_hz)
+                self._port.fix_gain()
+                self.gain_range_db = self._port.gain_range_db()
+                middle_db = round(sum(self.gain_range_db) / 2, 0)
+                self.gain_db = middle_db if settings.gain_db is None else settings.gain_db
+                self._port.check_gain(self.gain_db, "gain_db")
+                self.read_back_db = self._port.set_gain(self.gain_db)
+                self.buffer_samples = self._port.open_stream(self._small_buffers())
+                self._port.activate()
+        except BaseException:
+            self._port.close()
+            raise
+        self._request = self.buffer_samples
+        self._returned_s = time.monotonic()
+
+    def _small_buffers(self) -> dict[str, str]:
+        """RTL-SDR's own buffers hold back 66 ms of samples at 2 MS/s; ask for more and smaller."""
+        if "bufflen" not in self._port.stream_keys():
+            return {}
+        transfers = max(int(2 * self.sample_rate_hz * _RTL_BUFFER_S / _RTL_TRANSFER_BYTES), 1)
+        return {"bufflen": str(transfers * _RTL_TRANSFER_BYTES), "buffers": "32"}
+
+    def read(self, timeout_s: float) -> Block | None:
+        """Return the next block, or None if none came in time."""
+        now_s = time.monotonic()
+        deadline_s = now_s + timeout_s
+        # After time spent elsewhere, as in waiting for the interpreter, take more and catch up.
+        block_s = max(2 * (now_s - self._returned_s), _SHORTEST_BLOCK_S)
+        wanted = min(round(block_s * self.sample_rate_hz), len(self._buffer))
+        with port.radio_errors(self._name):
+            while True:
+                count, ends_abruptly = self._gather(wanted)
+                self._returned_s = time.monotonic()
+                if count and self._port.lost_samples():
+                    # The status does not say where the loss was, so none of these can be trusted.
+                    self._skip(count)
+                elif count:
+                    break
+                if self._returned_s >= deadline_s:
+                    return None
+        raw = self._buffer[:count]
+        samples = self._centring(raw) if self._centring else raw.copy()
+        block = Block(samples, self._next_sample, self._returned_s, self._gap)
+        self._next_sample += count
+        self._gap = ends_abruptly
+        return block
+
+    def _gather(self, wanted: int) -> tuple[int, bool]:
+        """Fill the buffer with unbroken samples. Return how many, and whether a loss follows."""
+        filled = 0
+        while filled < wanted:
+            # The binding checks neither length nor type: `asked` must fit, and be a plain int.
+            asked, asked_s = min(wanted - filled, self._request), time.monotonic()
+            result = self._port.device.readStream(
+                self._port.stream, [self._buffer[filled:]], asked, timeoutUs=_WAIT_US
+            )
+            count, flags = result.ret, result.flags
+            if count in (0, port.TIMEOUT):
+                # Some drivers give all that is asked or nothing, and can hold only so much.
+                self._request = max(self._request // 2, self.buffer_samples)
+                if not filled:
+                    time.sleep(max(asked_s + _WAIT_US / 2e6 - time.monotonic(), 0))
+                break
+            if count in port.LOSSES:
+                self._gap = self._gap or not filled
+                return filled, True
+            if not 0 < count <= asked:
+                raise self._port.failure("reading", count)
+            if count == self._request:
+                self._request *= 2
+            if flags & port.HAS_TIME and (jump := self._stamps.jump(result.timeNs, count)):
+                counted = 0 < jump < _LONGEST_COUNTED_LOSS_S * self.sample_rate_hz
+                self._skip(filled + (jump if counted else 0))
+                self._buffer[:count] = self._buffer[filled : filled + count]
+                filled = 0
+            filled += count
+            if flags & port.END_ABRUPT:
+                return filled, True
+        return filled, False
+
+    def _skip(self, count: int) -> None:
+        self._next_sample += count
+        self._gap = True
+
+    def close(self) -> None:
+        """Release the device."""
+        self._port.close()

@@ -1,0 +1,140 @@
+"""A SoapySDR transmitter: dBm in, gain and scaled samples out."""
+
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field
+
+from hw.errors import SettingError
+from hw.soapy import port, waveform
+from hw.soapy.power_table import PowerTable, read_table
+from hw.soapy.sender import Sender
+from hw.soapy.sender_thread import SenderThread
+from hw.soapy.settings import SoapySettings
+from hw.transmitter import Capabilities, Channel, TransmitterSettings
+
+_TABLE_FREQUENCY_SHARE = 0.02
+"""How far from the frequency of its measurement a power table is believed."""
+
+
+class SoapyTransmitterSettings(SoapySettings, TransmitterSettings):
+    """`[transmitter]` with `driver = "soapy"`."""
+
+    calibration: Path = Field(description="This device's power table, which cbs calibrate writes.")
+    samples: Path | None = Field(
+        None, description="A recording to repeat, centred on 0 Hz; by default, band-limited noise."
+    )
+    digital_range_db: float = Field(
+        20.0, ge=0, le=80, description="How far the samples may be scaled down from their level."
+    )
+    buffer_s: float = Field(
+        0.04,
+        ge=0.002,
+        le=0.5,
+        description="Seconds of samples to keep queued. A change of power takes this long.",
+    )
+
+    @property
+    def radio(self) -> str:
+        """What a power table belongs to."""
+        pairs = {**self.arguments, "channel": self.channel or None, "antenna": self.antenna}
+        return ",".join(f"{key}={value}" for key, value in sorted(pairs.items()) if value).lower()
+
+    def check(self) -> None:
+        self.table()
+        if self.samples:
+            waveform.read_samples(self.samples, self.sample_rate_hz)
+
+    def open(self, channel: Channel) -> "SoapyTransmitter":
+        return SoapyTransmitter(self, channel)
+
+    def calibration_id(self) -> str:
+        points = [(point.gain_db, point.power_dbm) for point in self.table().points]
+        chain = (self.frequency_hz, self.tune_offset_hz, self.filter_bandwidth_hz)
+        return f"{self.radio} {chain} {points}"
+
+    def table(self) -> PowerTable:
+        """Read the power table, and see that it was made for this radio and frequency."""
+        table = read_table(self.calibration)
+        if table.radio is not None and table.radio.lower() != self.radio:
+            raise SettingError(
+                f"{self.calibration}: was made for {table.radio!r}, and this radio is "
+                f"{self.radio!r}; run cbs calibrate, or correct `radio` there if they are the same"
+            )
+        if abs(self.frequency_hz / table.frequency_hz - 1) > _TABLE_FREQUENCY_SHARE:
+            raise SettingError(
+                f"{self.calibration}: was made at {table.frequency_hz:.10g} Hz, more than "
+                f"{_TABLE_FREQUENCY_SHARE:.0%} from frequency_hz ({self.frequency_hz:.10g}); "
+                "run cbs calibrate"
+            )
+        return table
+
+    def start(self, channel: Channel, table: PowerTable | None) -> SenderThread:
+        """Open the device, silent. With no table, the gains sent are not checked in any way."""
+        return SenderThread(
+            self.device, partial(self._sender, channel, table, self._waveform(channel))
+        )
+
+    def _waveform(self, channel: Channel) -> NDArray[np.complex64]:
+        rate_hz, width_hz = self.sample_rate_hz, channel.bandwidth_hz
+        if (needed_hz := width_hz + 2 * abs(self.tune_offset_hz)) > rate_hz:
+            raise SettingError(
+                f"sample_rate_hz is {rate_hz:.10g}; expected at least {needed_hz:.10g}, which is "
+                "bandwidth_hz and twice tune_offset_hz"
+            )
+        if self.samples is None:
+            return waveform.noise(rate_hz, width_hz, -self.tune_offset_hz, channel.name)
+        samples = waveform.read_samples(self.samples, rate_hz)
+        return waveform.placed(samples, rate_hz, width_hz, -self.tune_offset_hz, self.samples)
+
+    def _sender(
+        self, channel: Channel, table: PowerTable | None, samples: NDArray[np.complex64]
+    ) -> Sender:
+        radio = port.Port(self, port.TX)
+        try:
+            radio.check_channel()
+            end = 1 if table and table.reversed else 0
+            # First of all: a program that was killed may have left the gain up.
+            radio.set_gain(radio.gain_range_db()[end])
+            radio.tune(self.frequency_hz + channel.offset_hz + self.tune_offset_hz)
+            # Tuning can change both the gain and its range.
+            radio.set_gain(quiet_db := radio.gain_range_db()[end])
+            for point in table.points if table else []:
+                radio.check_gain(point.gain_db, f"{self.calibration}: gain_db")
+            verify = table is not None
+            return Sender(radio, samples, self.sample_rate_hz, self.buffer_s, quiet_db, verify)
+        except BaseException:
+            radio.close()
+            raise
+
+
+class SoapyTransmitter:
+    """Sends a waveform in the secondary user's sub-band, at the powers that it is given."""
+
+    def __init__(self, settings: SoapyTransmitterSettings, channel: Channel) -> None:
+        self._table = table = settings.table()
+        self._digital_range_db = settings.digital_range_db
+        self._max_power_mw = 10 ** (channel.max_power_dbm / 10)
+        self.capabilities = Capabilities(
+            min_power_dbm=table.weakest.power_dbm - settings.digital_range_db,
+            max_power_dbm=table.strongest.power_dbm,
+        )
+        self._thread = settings.start(channel, table)
+
+    @property
+    def interruptions(self) -> int:
+        """Underflows, whether the driver reported them or we were late."""
+        return self._thread.sender.interruptions
+
+    def apply(self, power_mw: float, valid_for_s: float) -> float:
+        """Set the power, and return it once the samples queued before it have left."""
+        power_mw = min(power_mw, self._max_power_mw)
+        level = self._table.level(power_mw, self._digital_range_db)
+        on_air = self._thread.send(level, valid_for_s)
+        return min(level.power_mw, power_mw) if level and on_air else 0.0
+
+    def close(self) -> None:
+        """Set the least gain, stop the samples and release the device."""
+        self._thread.close()
