@@ -29,7 +29,7 @@ class FskPrimary:
 
     sample_rate_hz = _SAMPLES_PER_BIT * _LINK.bit_rate
     period_samples = 400 * _SAMPLES_PER_BIT
-    bandwidth_hz = 50_000.0
+    bandwidth_hz = 36_000.0
     snr_db = 30.0
     station_hears_data = True
     packets_per_window = 100

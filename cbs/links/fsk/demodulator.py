@@ -1,199 +1,220 @@
-"""The bits of one frame, demodulated as its samples arrive.
+"""The bits of one frame, demodulated in two ways as its samples arrive.
 
-Shaping makes a bit's waveform depend on both its neighbours. So each bit is compared with eight
-templates, without regard to phase, and the Viterbi algorithm picks the sequence with most energy.
-A Kalman filter follows the bit clock.
+The sensitive way compares each bit with eight templates, since shaping makes its waveform depend
+on both its neighbours, and the Viterbi algorithm picks the sequence with most energy. The other
+slices a discriminator. It needs more signal, but reads transmitters that no template fits: a
+carrier that drifts, or wide tones with heavy shaping. In both, a Kalman filter follows the clock.
 """
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from cbs.compiled import kernel
-from cbs.links.fsk.fit import energy, fit_transmitter, window_start
+from cbs.links.fsk.fit import energy, fit_discriminator, fit_templates, rotation, window_start
 from cbs.links.fsk.framing import MAX_PAYLOAD_BYTES, OVERHEAD_BYTES, PREAMBLE_BITS, WHITENING
-from cbs.links.fsk.plan import Bits, Plan, Signal
+from cbs.links.fsk.plan import Bits, Plan, Reals, Signal
 
 RUNNING, COMPLETE, REJECTED = range(3)
+Progress = tuple[int, int]
+"""A status, and the count of bits so far."""
+
 _MAX_SYNC_ERRORS = 2
+_MAX_BODY_BITS = 8 * (MAX_PAYLOAD_BYTES + OVERHEAD_BYTES)
 _DECISION_DELAY_BITS = 8
 _LENGTH_WHITENING = WHITENING[0]
-_MAX_CLOCK_ERROR = 0.04
 
-_STATE = np.dtype(
-    [
-        ("done_bits", np.int64),
-        ("total_bits", np.int64),
-        # The middle of the next bit, and the relative excess of a bit's length.
-        ("time", np.float64),
-        ("stretch", np.float64),
-        # Their uncertainty, with time in bits.
-        ("time_variance", np.float64),
-        ("covariance", np.float64),
-        ("stretch_variance", np.float64),
-        # For each value of (last bit, next bit): the best sequence's energy, and its newest bits.
-        ("metrics", np.float64, 4),
-        ("paths", np.int64, 4),
-    ],
-    align=True,
-)
-_INITIAL = np.zeros(1, _STATE)
-_INITIAL["total_bits"] = np.iinfo(np.int64).max
-# The search times the middle of the sync word, so a slow clock means an earlier start.
-_INITIAL["time_variance"] = 0.06**2 + (16 * 0.01) ** 2
-_INITIAL["covariance"] = -16 * 0.01**2
-_INITIAL["stretch_variance"] = 0.01**2
-_TIMING_VARIANCE = 0.2**2
+# A kernel's state is one array. The clock: the middle of the next bit, the relative excess of a
+# bit's length, and their uncertainty, with time in bits.
+_TIME, _STRETCH, _TIME_VARIANCE, _COVARIANCE, _STRETCH_VARIANCE = range(5)
+# The bits from the pattern's start to the frame's end; 0 until the length byte has been read.
+_TOTAL_BITS = 5
+# For each of the four values of (last bit, next bit): the best sequence's energy and newest bits.
+_METRICS, _PATHS = 6, 10
+
+_MAX_STRETCH = 0.04
+_DETECTOR_VARIANCE = 0.2**2
 _JITTER_VARIANCE = 0.01**2
 _WANDER_VARIANCE = 0.0001**2
+_INITIAL = np.zeros(_PATHS + 4)
+_INITIAL[_STRETCH_VARIANCE] = 0.01**2
+# The search times the middle of the sync word, 16 bits on, so a slow clock means an earlier start.
+_INITIAL[_TIME_VARIANCE] = 0.06**2 + 16**2 * _INITIAL[_STRETCH_VARIANCE]
+_INITIAL[_COVARIANCE] = -16 * _INITIAL[_STRETCH_VARIANCE]
 
 
 class Demodulator:
-    """One possible frame, whose sync pattern starts at the time `start`."""
+    """One reading of a possible frame, whose sync pattern starts at the time `start`."""
 
-    def __init__(self, plan: Plan, signal: Signal, origin: int, start: float) -> None:
+    def __init__(
+        self, plan: Plan, start: float, carrier: float, read: Callable[..., Progress], *fit: Any
+    ) -> None:
+        self.start = start
+        self.carrier = carrier
+        self.status = RUNNING
         self._plan = plan
-        self._start = start
-        self._templates = np.empty(plan.phases.shape[1:], np.complex128)
-        self.carrier, self.deviation, self.amplitude = fit_transmitter(
-            signal,
-            origin,
-            start,
-            plan.pattern,
-            plan.bit,
-            plan.deviation,
-            plan.tones,
-            plan.phases,
-            self._templates,
-        )
-        self.status = RUNNING if self.amplitude > 0 else REJECTED
-        self._state = _INITIAL.copy()
-        self._time = start + plan.bit / 2
-        self._done_bits = 0
-        self._bits = np.empty(
-            len(plan.pattern) + 8 * (MAX_PAYLOAD_BYTES + OVERHEAD_BYTES), np.uint8
-        )
+        self._read = read
+        self._fit = fit
+        self._state = np.array(_INITIAL)
+        self._state[_TIME] = start + plan.bit / 2
+        self._bits = np.empty(len(plan.pattern) + _MAX_BODY_BITS, np.uint8)
+        self._count = 0
 
     def advance(self, signal: Signal, origin: int) -> None:
         """Demodulate as far as the signal, whose first sample has the time `origin`, reaches."""
-        if self.status == RUNNING:
-            plan = self._plan
-            self.status, self._done_bits, self._time = _demodulate(
-                signal,
-                origin,
-                self._time,
-                self._state,
-                self._templates,
-                plan.pattern,
-                plan.bit,
-                self.amplitude * plan.timing_slope,
-                self._bits,
-            )
+        plan = self._plan
+        self.status, self._count = self._read(
+            signal, origin, self._state, self._bits, self._count, plan.pattern, plan.bit, *self._fit
+        )
 
     def body(self) -> bytes:
         """Return a complete frame's bytes after the sync word."""
-        return np.packbits(self._bits[len(self._plan.pattern) : self._done_bits]).tobytes()
+        return np.packbits(self._bits[len(self._plan.pattern) : self._count]).tobytes()
 
-    def span(self) -> tuple[float, float]:
-        """Return the times of a complete frame's start and end."""
-        plan = self._plan
-        half = len(plan.pattern) / 2
-        middle, end = self._start + half * plan.bit, self._time + plan.bit / 2
-        bit = (end - middle) / (self._done_bits - half)
-        return middle - (PREAMBLE_BITS + plan.sync_bits - half) * bit, end
+    def frame_end(self) -> float:
+        """Return the time at which a complete frame ends."""
+        return float(self._state[_TIME]) + self._plan.bit / 2
+
+    def frame_start(self) -> float:
+        """Return the time 32 bits before a complete frame's sync word, by its sender's clock."""
+        half = len(self._plan.pattern) / 2
+        middle = self.start + half * self._plan.bit
+        bit = (self.frame_end() - middle) / (self._count - half)
+        return middle - (PREAMBLE_BITS + self._plan.sync_bits - half) * bit
+
+
+def demodulators(plan: Plan, signal: Signal, origin: int, start: float) -> list[Demodulator]:
+    """Measure the transmitter of a sync pattern, and return the ways to read what follows."""
+    known = (signal, origin, start, plan.pattern, plan.bit)
+    level, swing = fit_discriminator(*known, plan.span, plan.lag)
+    templates = np.empty(plan.phases.shape[1:], np.complex128)
+    carrier, amplitude = fit_templates(
+        *known, plan.deviation, plan.tones, plan.phases, plan.lag, swing, templates
+    )
+    if not amplitude or not swing:
+        return []
+    window = templates.shape[1]
+    return [
+        Demodulator(plan, start, carrier, _by_templates, templates, amplitude * plan.timing_slope),
+        Demodulator(plan, start, carrier, _by_slicing, window, plan.span, plan.lag, level, swing),
+    ]
 
 
 @kernel()
-def _demodulate(
+def _by_templates(
     signal: Signal,
     origin: int,
-    time: float,
-    states: NDArray[Any],
-    templates: Signal,
+    state: Reals,
+    bits: Bits,
+    count: int,
     pattern: Bits,
     bit: float,
+    templates: Signal,
     timing_scale: float,
-    bits: Bits,
-) -> tuple[int, int, float]:
-    """Return the status, the count of bits, and the middle of the next bit or of the last."""
-    state, count = states[0], templates.shape[1]
-    state["time"] = time
+) -> Progress:
+    window = templates.shape[1]
     branches = np.empty(8)
-    while True:
-        first = window_start(state["time"], count) - origin
-        if first + count > len(signal):
-            return RUNNING, state["done_bits"], state["time"]
-        last = state["done_bits"] + 1 == state["total_bits"]
+    status = RUNNING
+    while status == RUNNING:
+        first = window_start(state[_TIME], window) - origin
+        if first + window > len(signal):
+            break
         # What follows the frame may be far stronger, so keep clear of its end.
-        used = round(count / 2 + 0.3 * bit) if last else count
+        used = int(window / 2 + 0.3 * bit + 0.5) if count + 1 == state[_TOTAL_BITS] else window
         for triple in range(8):
             branches[triple] = energy(signal, first, templates, triple, used)
-        path = _extend_paths(state["metrics"], state["paths"], branches)
-        state["done_bits"] += 1
-        done = state["done_bits"]
-        for age in range(min(done, _DECISION_DELAY_BITS)):
-            bits[done - 1 - age] = path >> (age + 1) & 1
-        if last:
-            return COMPLETE, done, state["time"]
-        if done == len(pattern) + 8 + _DECISION_DELAY_BITS:
-            state["total_bits"] = _read_header(bits, pattern)
-            if not state["total_bits"]:
-                return REJECTED, done, state["time"]
-        if done > 1 and bits[done - 1] != bits[done - 2]:
+        path = _extend_paths(state, branches)
+        count += 1
+        for age in range(min(count, _DECISION_DELAY_BITS)):
+            bits[count - 1 - age] = path >> (age + 1) & 1
+        late_bits = math.nan
+        if count > 1 and bits[count - 1] != bits[count - 2]:
             # Around an edge that comes late, the old tone is the stronger.
-            edge = window_start(state["time"] - bit / 2, count) - origin
-            old = math.sqrt(energy(signal, edge, templates, 7 * bits[done - 2], count))
-            new = math.sqrt(energy(signal, edge, templates, 7 * bits[done - 1], count))
-            _correct_clock(state, min(max((old - new) / timing_scale, -0.5), 0.5), bit)
-        _tick(state, bit)
+            edge = window_start(state[_TIME] - bit / 2, window) - origin
+            old = energy(signal, edge, templates, 7 * bits[count - 2], window)
+            new = energy(signal, edge, templates, 7 * bits[count - 1], window)
+            late_bits = (math.sqrt(old) - math.sqrt(new)) / timing_scale
+        status = _finish_bit(state, bits, count, pattern, bit, late_bits)
+    return status, count
 
 
 @kernel()
-def _extend_paths(metrics: Any, paths: Any, branches: Any) -> int:
+def _by_slicing(
+    signal: Signal,
+    origin: int,
+    state: Reals,
+    bits: Bits,
+    count: int,
+    pattern: Bits,
+    bit: float,
+    window: int,
+    span: int,
+    lag: int,
+    level: complex,
+    swing: complex,
+) -> Progress:
+    status, scale = RUNNING, 1 / swing
+    # It waits for the templates' window, so that readings finish in the order of their ends.
+    while status == RUNNING and window_start(state[_TIME], window) - origin + window <= len(signal):
+        first = window_start(state[_TIME], span) - origin
+        bits[count] = ((rotation(signal, first, span, lag) - level) * scale).real > 0
+        count += 1
+        late_bits = math.nan
+        if count > 1 and bits[count - 1] != bits[count - 2]:
+            edge = window_start(state[_TIME] - bit / 2, span) - origin
+            value = ((rotation(signal, edge, span, lag) - level) * scale).real
+            late_bits = value / 2 if bits[count - 2] else -value / 2
+        status = _finish_bit(state, bits, count, pattern, bit, late_bits)
+    return status, count
+
+
+@kernel()
+def _extend_paths(state: Reals, branches: Reals) -> int:
     """Take one step of the Viterbi algorithm, and return the best path."""
-    before = (metrics[0], metrics[1], metrics[2], metrics[3])
-    history = (paths[0], paths[1], paths[2], paths[3])
+    metrics = (state[_METRICS], state[_METRICS + 1], state[_METRICS + 2], state[_METRICS + 3])
+    paths = (state[_PATHS], state[_PATHS + 1], state[_PATHS + 2], state[_PATHS + 3])
     best = 0
     for pair in range(4):
-        after_zero = before[pair >> 1] + branches[pair]
-        after_one = before[2 + (pair >> 1)] + branches[4 + pair]
-        metrics[pair] = max(after_zero, after_one)
-        paths[pair] = (history[2 * (after_one > after_zero) + (pair >> 1)] << 1 | pair & 1) & 0xFFFF
-        if metrics[pair] > metrics[best]:
+        after_zero = metrics[pair >> 1] + branches[pair]
+        after_one = metrics[2 + (pair >> 1)] + branches[4 + pair]
+        path = int(paths[2 * (after_one > after_zero) + (pair >> 1)])
+        state[_METRICS + pair] = max(after_zero, after_one)
+        state[_PATHS + pair] = (path << 1 | pair & 1) & 0xFFFF
+        if state[_METRICS + pair] > state[_METRICS + best]:
             best = pair
-    return int(paths[best])
+    return int(state[_PATHS + best])
 
 
 @kernel()
-def _read_header(bits: Bits, pattern: Bits) -> int:
-    """Return the count of bits from the pattern's start to the frame's end; 0 for a false sync."""
-    errors = length = 0
-    for k in range(len(pattern)):
-        errors += bits[k] != pattern[k]
-    for k in range(8):
-        length = 2 * length + bits[len(pattern) + k]
-    if errors > _MAX_SYNC_ERRORS:
-        return 0
-    return len(pattern) + 8 * ((length ^ _LENGTH_WHITENING) + OVERHEAD_BYTES)
-
-
-@kernel()
-def _correct_clock(state: Any, late_bits: float, bit: float) -> None:
-    spread = state["time_variance"] + _TIMING_VARIANCE
-    time_gain, stretch_gain = state["time_variance"] / spread, state["covariance"] / spread
-    state["time"] += time_gain * late_bits * bit
-    stretch = state["stretch"] + stretch_gain * late_bits
-    state["stretch"] = min(max(stretch, -_MAX_CLOCK_ERROR), _MAX_CLOCK_ERROR)
-    state["stretch_variance"] -= stretch_gain * state["covariance"]
-    state["covariance"] *= 1 - time_gain
-    state["time_variance"] *= 1 - time_gain
-
-
-@kernel()
-def _tick(state: Any, bit: float) -> None:
-    state["time"] += bit * (1 + state["stretch"])
-    state["time_variance"] += 2 * state["covariance"] + state["stretch_variance"] + _JITTER_VARIANCE
-    state["covariance"] += state["stretch_variance"]
-    state["stretch_variance"] += _WANDER_VARIANCE
+def _finish_bit(
+    state: Reals, bits: Bits, count: int, pattern: Bits, bit: float, late_bits: float
+) -> int:
+    """Return the status, and move the clock on. `late_bits` is NaN where there was no edge."""
+    if count == state[_TOTAL_BITS]:
+        return COMPLETE
+    if count == len(pattern) + 8 + _DECISION_DELAY_BITS:
+        errors = length = 0
+        for k in range(len(pattern)):
+            errors += bits[k] != pattern[k]
+        if errors > _MAX_SYNC_ERRORS:
+            return REJECTED
+        for k in range(8):
+            length = 2 * length + bits[len(pattern) + k]
+        state[_TOTAL_BITS] = len(pattern) + 8 * ((length ^ _LENGTH_WHITENING) + OVERHEAD_BYTES)
+    if not math.isnan(late_bits):
+        late_bits = min(max(late_bits, -0.5), 0.5)
+        spread = state[_TIME_VARIANCE] + _DETECTOR_VARIANCE
+        time_gain, stretch_gain = state[_TIME_VARIANCE] / spread, state[_COVARIANCE] / spread
+        state[_TIME] += time_gain * late_bits * bit
+        stretch = state[_STRETCH] + stretch_gain * late_bits
+        state[_STRETCH] = min(max(stretch, -_MAX_STRETCH), _MAX_STRETCH)
+        state[_STRETCH_VARIANCE] -= stretch_gain * state[_COVARIANCE]
+        state[_COVARIANCE] *= 1 - time_gain
+        state[_TIME_VARIANCE] *= 1 - time_gain
+    state[_TIME] += bit * (1 + state[_STRETCH])
+    state[_TIME_VARIANCE] += 2 * state[_COVARIANCE] + state[_STRETCH_VARIANCE] + _JITTER_VARIANCE
+    state[_COVARIANCE] += state[_STRETCH_VARIANCE]
+    state[_STRETCH_VARIANCE] += _WANDER_VARIANCE
+    return RUNNING

@@ -17,6 +17,15 @@ def energy(signal: Signal, first: int, templates: Signal, row: int, count: int) 
     return total.real**2 + total.imag**2
 
 
+@kernel(fastmath=True)
+def rotation(signal: Signal, first: int, count: int, lag: int) -> complex:
+    """Return the discriminator's output over `count` samples: its angle is the turn in `lag`."""
+    total = 0j
+    for n in range(first, first + count - lag):
+        total += signal[np.uint64(n + lag)] * signal[np.uint64(n)].conjugate()
+    return total
+
+
 @kernel()
 def window_start(middle: float, count: int) -> int:
     """Return the first of the `count` samples around a time."""
@@ -24,7 +33,25 @@ def window_start(middle: float, count: int) -> int:
 
 
 @kernel()
-def fit_transmitter(
+def fit_discriminator(
+    signal: Signal, origin: int, start: float, pattern: Bits, bit: float, span: int, lag: int
+) -> tuple[complex, complex]:
+    """Return the discriminator's output halfway between the tones, and from there to a one."""
+    at_one = at_zero = 0j
+    ones = 0
+    for k in range(len(pattern)):
+        output = rotation(signal, window_start(start + (k + 0.5) * bit, span) - origin, span, lag)
+        if pattern[k]:
+            at_one += output
+            ones += 1
+        else:
+            at_zero += output
+    at_one, at_zero = at_one / ones, at_zero / (len(pattern) - ones)
+    return (at_one + at_zero) / 2, (at_one - at_zero) / 2
+
+
+@kernel()
+def fit_templates(
     signal: Signal,
     origin: int,
     start: float,
@@ -33,26 +60,31 @@ def fit_transmitter(
     nominal: float,
     tones: Signal,
     phases: Reals,
+    lag: int,
+    swing: complex,
     templates: Signal,
-) -> tuple[float, float, float]:
+) -> tuple[float, float]:
     """Fill `templates` with this transmitter's eight conjugate waveforms, one for each three bits.
 
-    Returns the carrier, the deviation, and the amplitude that a bit has along its template: zero
-    if no pair of tones fits the pattern.
+    Returns the carrier, and the amplitude that a bit has along its template: zero if no pair of
+    tones fits the pattern. `swing` is the second result of `fit_discriminator`.
     """
     low, high = _find_tones(signal, origin, start, pattern, bit, tones)
     measured = (high - low) % 1.0 / 2
-    carrier = low + measured
     if not 0.3 * nominal < measured < 1.6 * nominal + 0.6 / bit:
-        return 0.0, 0.0, 0.0
-    # Shaping draws the tones' peaks together, and tones that overlap push them apart.
-    best, shape, deviation = 0.0, 0, nominal
+        return 0.0, 0.0
+    # Shaping smears the tones' peaks, and tones that overlap push them apart. So also try the
+    # nominal deviation, around the discriminator's carrier, which is known only modulo 1/lag.
+    by_peaks = low + measured
+    turns = math.atan2(-swing.real, swing.imag) / (2 * math.pi)
+    by_swing = (turns + math.floor(by_peaks * lag - turns + 0.5)) / lag
+    best, shape, carrier, deviation = 0.0, 0, by_peaks, nominal
     for trial_shape in range(len(phases)):
-        for trial in (nominal, measured):
-            _make_templates(phases[trial_shape], carrier, trial, templates)
+        for centre, width in ((by_peaks, measured), (by_peaks, nominal), (by_swing, nominal)):
+            _make_templates(phases[trial_shape], centre, width, templates)
             match = _match(signal, origin, start, pattern, bit, templates)
             if match > best:
-                best, shape, deviation = match, trial_shape, trial
+                best, shape, carrier, deviation = match, trial_shape, centre, width
     for step in (0.2 / bit, 0.1 / bit, 0.04 / bit):
         for along_carrier, along_deviation in ((step, 0.0), (0.0, step)):
             for sign in (1.0, -1.0):
@@ -63,7 +95,7 @@ def fit_transmitter(
                     best, carrier, deviation = match, moved, widened
                     break
     _make_templates(phases[shape], carrier, deviation, templates)
-    return (carrier + 0.5) % 1.0 - 0.5, deviation, math.sqrt(best)
+    return (carrier + 0.5) % 1.0 - 0.5, math.sqrt(best)
 
 
 @kernel()

@@ -25,7 +25,8 @@ def excursion(
     [0.5, 2.0, 1.0]
     """
     levels = 2.0 * bits - 1.0
-    total = np.interp(time_bits, np.arange(len(bits) + 1), np.append(0.0, np.cumsum(levels)))
+    at_edges = np.append(0.0, np.cumsum(levels))
+    total: NDArray[np.float64] = np.interp(time_bits, np.arange(len(at_edges)), at_edges)
     if bt is None:
         return total
     # The filter only rounds the corner at each change of level, by an amount with a closed form.

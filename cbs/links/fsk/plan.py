@@ -41,6 +41,8 @@ class Plan:
     """What is searched for: the sync word, after some preamble if it is short."""
     lag: int
     """The discriminator's delay."""
+    span: int
+    """The samples that the discriminator reads for one bit."""
     tones: Signal
     """[tone, sample]: one bit of conjugate tones, evenly spaced from 0 to the sample rate."""
     phases: Reals
@@ -59,11 +61,13 @@ def make_plan(sample_rate_hz: float, bit_rate: float, deviation_hz: float, sync:
     bit, deviation = rate_hz / bit_rate, deviation_hz / rate_hz
     # Close tones are alike over one bit, so look at half of each neighbour too. Distant tones
     # would need finer timing for that than we have.
-    window = round(bit * (2 if deviation_hz < 0.7 * bit_rate else 1))
+    window = round(bit * (2 if deviation_hz < 0.33 * bit_rate else 1))
     time_bits = (np.arange(window) - (window - 1) / 2) / bit
     triples = [bits_of(bytes([value]))[-3:] for value in range(8)]
     excursions = [[excursion(bits, 1.5 + time_bits, bt) for bits in triples] for bt in SHAPES]
     count = round(bit)
+    # A quarter turn at each tone sets them furthest apart.
+    lag = max(1, min(math.floor(0.25 / deviation + 0.35), math.floor(bit / 2)))
     return Plan(
         decimation=decimation,
         taps=_low_pass(sample_rate_hz / channel_hz),
@@ -72,8 +76,8 @@ def make_plan(sample_rate_hz: float, bit_rate: float, deviation_hz: float, sync:
         deviation=deviation,
         sync_bits=8 * len(sync),
         pattern=bits_of((PREAMBLE + sync)[-max(_PATTERN_BYTES, len(sync)) :]),
-        # A quarter turn at each tone sets them furthest apart.
-        lag=max(1, min(math.floor(0.25 / deviation + 0.35), math.floor(bit / 2))),
+        lag=lag,
+        span=min(window, count + lag),
         tones=np.exp(-1j * np.pi / count * np.outer(np.arange(2 * count), np.arange(count))),
         phases=2 * np.pi * bit * np.array(excursions),
         timing_slope=_timing_slope(time_bits, deviation_hz / bit_rate),

@@ -1,6 +1,6 @@
 """Samples to payloads that passed their CRC.
 
-Every sync word gets a demodulator of its own, and the search never pauses. So a false sync or a
+Every sync word gets demodulators of its own, and the search never pauses. So a false sync or a
 length that lies hides nothing.
 """
 
@@ -11,7 +11,7 @@ import numpy as np
 
 from cbs.arrays import Samples
 from cbs.links.fsk.channel import Channel
-from cbs.links.fsk.demodulator import COMPLETE, RUNNING, Demodulator
+from cbs.links.fsk.demodulator import COMPLETE, RUNNING, Demodulator, demodulators
 from cbs.links.fsk.framing import unpack
 from cbs.links.fsk.plan import Plan
 from cbs.links.fsk.search import GUARD_HOPS, HOPS_PER_BIT, find_syncs
@@ -79,13 +79,17 @@ class Receiver:
         self._origin += len(self._signal) - self._history
         self._signal = np.concatenate((self._signal[-self._history :], fresh))
         self._search()
-        packets = []
         for demodulator in self._running:
             demodulator.advance(self._signal, self._origin)
-            if demodulator.status == COMPLETE and (packet := self._packet(demodulator)):
-                packets.append(packet)
-        self._running = [each for each in self._running if each.status == RUNNING]
-        return sorted(packets, key=lambda packet: packet.end_sample)
+        complete = [each for each in self._running if each.status == COMPLETE]
+        packets: dict[float, Packet] = {}
+        for demodulator in sorted(complete, key=Demodulator.frame_end):
+            if demodulator.start not in packets and (packet := self._packet(demodulator)):
+                packets[demodulator.start] = packet
+        self._running = [
+            each for each in self._running if each.status == RUNNING and each.start not in packets
+        ]
+        return list(packets.values())
 
     def _search(self) -> None:
         plan, signal, origin = self._plan, self._signal, self._origin
@@ -95,12 +99,14 @@ class Receiver:
             starts = find_syncs(
                 signal, origin, self._next_hop, hops, plan.pattern, plan.bit, plan.lag
             )
-            self._running += [Demodulator(plan, signal, origin, each) for each in starts.tolist()]
+            for start in starts.tolist():
+                self._running += demodulators(plan, signal, origin, start)
             self._next_hop += hops
 
     def _packet(self, demodulator: Demodulator) -> Packet | None:
         payload = unpack(demodulator.body())
         if payload is None:
             return None
-        start, end = (round(time * self._plan.decimation) for time in demodulator.span())
+        start = round(demodulator.frame_start() * self._plan.decimation)
+        end = round(demodulator.frame_end() * self._plan.decimation)
         return Packet(start, end, payload, demodulator.carrier * self._plan.rate_hz)
