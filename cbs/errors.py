@@ -8,6 +8,10 @@ class InputError(ValueError):
     """Bad input. The message names the place, the value and what would work."""
 
 
+class BusyError(InputError):
+    """A port or a state directory that someone else holds. Unlike other bad input, it may pass."""
+
+
 class InvariantError(RuntimeError):
     """Something that must always hold does not. It stops transmission."""
 

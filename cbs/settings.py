@@ -1,6 +1,6 @@
 """Validation of users' settings, with errors that name the place, the value and the remedy."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from typing import Any, Literal, TypeVar, get_args, get_origin
 
 from pydantic import BaseModel, ConfigDict, ValidationError
@@ -16,6 +16,17 @@ class Settings(BaseModel):
     """A table of settings. A field's description is its documentation and its error hint."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+def one_of(names: Collection[str]) -> Callable[[str], str]:
+    """Return a validator that takes one of these names, in any letter case."""
+
+    def chosen(name: str) -> str:
+        if name.strip().lower() not in names:
+            raise ValueError(suggest(name, names))
+        return name.strip().lower()
+
+    return chosen
 
 
 def validate(model: type[M], data: object, place: str = "") -> M:

@@ -1,0 +1,50 @@
+"""A transmitter that opens its radio again after a fault."""
+
+import time
+from contextlib import suppress
+
+from hw.errors import RadioError
+from hw.transmitter import Capabilities, Channel, Transmitter, TransmitterSettings
+
+_RETRY_S = 0.5
+
+
+class ReopeningTransmitter:
+    """Outlives an unplugged device or a restarted flowgraph. Until it is back, `apply` fails."""
+
+    def __init__(self, settings: TransmitterSettings, channel: Channel) -> None:
+        self.capabilities = Capabilities()
+        self._settings = settings
+        self._channel = channel
+        self._radio: Transmitter | None = None
+        self._earlier_interruptions = 0
+        self._fault = ""
+        self._retry_at_s = 0.0
+
+    @property
+    def interruptions(self) -> int:
+        """Those of every radio opened so far."""
+        return self._earlier_interruptions + (self._radio.interruptions if self._radio else 0)
+
+    def apply(self, power_mw: float, valid_for_s: float) -> float:
+        """Pass the power on to the radio."""
+        # Opening takes time, which would stretch a lease. The agent retries with silence.
+        if self._radio is None and (power_mw > 0 or time.monotonic() < self._retry_at_s):
+            raise RadioError(self._fault)
+        try:
+            if self._radio is None:
+                self._radio = self._settings.open(self._channel)
+                self.capabilities = self._radio.capabilities
+            return self._radio.apply(power_mw, valid_for_s)
+        except RadioError as error:
+            self.close()
+            self._fault, self._retry_at_s = str(error), time.monotonic() + _RETRY_S
+            raise
+
+    def close(self) -> None:
+        """Silence and release the radio."""
+        self._earlier_interruptions = self.interruptions
+        radio, self._radio = self._radio, None
+        if radio is not None:
+            with suppress(RadioError):
+                radio.close()
