@@ -1,0 +1,150 @@
+"""Loading configuration files: the station's and the agents'."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from os.path import expanduser
+from pathlib import Path
+from typing import Any, TypeVar
+
+from pydantic import BaseModel
+
+from cbs.agent.settings import AgentSettings
+from cbs.errors import InputError
+from cbs.files import read_toml
+from cbs.links import LINKS
+from cbs.links.base import LinkSettings
+from cbs.settings import lower_keys, validate
+from cbs.station.settings import Rules, StationSettings, derive_rules
+from cbs.tables import look_up
+from hw import RECEIVERS, TRANSMITTERS
+from hw.errors import SettingError
+from hw.receiver import ReceiverSettings
+from hw.settings import DriverSettings
+from hw.transmitter import Channel, TransmitterSettings
+
+M = TypeVar("M", bound=BaseModel)
+
+
+@dataclass(frozen=True)
+class StationConfig:
+    """A station's file, checked through."""
+
+    path: Path
+    settings: StationSettings
+    receiver: ReceiverSettings
+    link_name: str
+    link: LinkSettings
+    rules: Rules
+    forced_to_observe: bool = False
+
+    def effective(self) -> dict[str, Any]:
+        """Return the configuration as plain data, with its defaults."""
+        data = self.settings.model_dump(mode="json")
+        data["receiver"] = {"driver": self.driver, **self.receiver.model_dump(mode="json")}
+        data["link"] = {"name": self.link_name, **self.link.model_dump(mode="json")}
+        return data
+
+    @property
+    def driver(self) -> str:
+        """The receiver's driver."""
+        return str(lower_keys(self.settings.receiver, "")["driver"]).strip().lower()
+
+    def protected(self) -> dict[str, Any]:
+        """Return what the gains belong to. If it changes, what was learned is void."""
+        return {
+            "link": self.link_name,
+            "profile": getattr(self.link, "profile", None),
+            "frequency_hz": self.receiver.frequency_hz,
+            "pu_receiver": self.link.protected_receiver(),
+            "emulated": self.driver == "loopback",
+        }
+
+
+@dataclass(frozen=True)
+class AgentConfig:
+    """An agent's file, checked through."""
+
+    settings: AgentSettings
+    transmitter: TransmitterSettings
+    channel: Channel
+
+    @property
+    def calibration(self) -> str:
+        """Changes whenever a commanded dBm may come to harm the PU differently."""
+        band = f"{self.channel.offset_hz!r} {self.channel.bandwidth_hz!r}"
+        return f"{band} {self.transmitter.calibration_id()}"
+
+
+def load_station(path: Path, observe_only: bool = False) -> StationConfig:
+    """Read and check a station's file. `observe_only` turns that key on."""
+    return station_config(read_toml(path), path, observe_only)
+
+
+def station_config(tables: dict[str, Any], path: Path, observe_only: bool = False) -> StationConfig:
+    """Check the tables of a station's file."""
+    place = f"{path}: "
+    data = lower_keys(tables, place)
+    if "transmitter" in data:
+        raise InputError(f"{place}is an agent's file, with a [transmitter]; expected the station's")
+    if observe_only:
+        data["observe_only"] = True
+    settings = anchored(validate(StationSettings, data, place), path)
+    _, receiver = _chosen(RECEIVERS, settings.receiver, path, "receiver", "driver")
+    link_name, link = _chosen(LINKS, settings.link, path, "link", "name")
+    if not settings.observe_only:
+        if not receiver.live:
+            raise InputError(
+                f"{place}receiver.driver is a recording, which says nothing of the band as it is "
+                "now; set observe_only = true, or use a live receiver"
+            )
+        try:
+            link.protected_receiver()
+        except InputError as error:
+            raise InputError(f"{place}link: {error}") from None
+    rules = derive_rules(settings, link.traffic(), place)
+    return StationConfig(path, settings, receiver, link_name, link, rules, observe_only)
+
+
+def load_agent(path: Path) -> AgentConfig:
+    """Read and check an agent's file."""
+    place = f"{path}: "
+    data = lower_keys(read_toml(path), place)
+    if "receiver" in data:
+        raise InputError(f"{place}is the station's file, with a [receiver]; expected an agent's")
+    settings = anchored(validate(AgentSettings, data, place), path)
+    _, transmitter = _chosen(TRANSMITTERS, settings.transmitter, path, "transmitter", "driver")
+    channel = Channel(
+        settings.name, settings.offset_hz, settings.bandwidth_hz, settings.max_power_dbm
+    )
+    return AgentConfig(settings, transmitter, channel)
+
+
+def anchored(model: M, file: Path) -> M:
+    """Return settings whose relative paths start from the folder of the file that gave them."""
+    changes: dict[str, Any] = {}
+    for key, value in model:
+        if isinstance(value, Path):
+            if "\0" in str(value):
+                raise InputError(f"{file}: {key} is {str(value)!r}; expected a path")
+            changes[key] = file.absolute().parent / expanduser(value)  # noqa: PTH111 (it never raises)
+        elif isinstance(value, BaseModel):
+            changes[key] = anchored(value, file)
+    return model.model_copy(update=changes) if changes else model
+
+
+def _chosen(
+    table: Mapping[str, str], given: dict[str, Any], file: Path, section: str, key: str
+) -> tuple[str, Any]:
+    """Return the name that `key` picks from `table`, and the rest as that entry's settings."""
+    place = f"{file}: {section}."
+    keys = lower_keys(given, place)
+    if key not in keys:
+        raise InputError(f"{place}{key} is missing; expected one of {', '.join(table)}")
+    name = keys.pop(key)
+    settings = anchored(validate(look_up(table, name, place + key), keys, place), file)
+    if isinstance(settings, DriverSettings):
+        try:
+            settings.check()
+        except SettingError as error:
+            raise InputError(f"{file}: {section}: {error}") from None
+    return name.strip().lower(), settings

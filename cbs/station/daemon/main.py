@@ -1,0 +1,50 @@
+"""The station's life: one run, and another after each reload that needs it."""
+
+import asyncio
+import gc
+import sys
+from contextlib import ExitStack
+
+import structlog
+
+from cbs.config import StationConfig
+from cbs.errors import InputError
+from cbs.service import Notifier, Signals
+from cbs.station.daemon.run import Run
+from cbs.station.daemon.state_dir import StateDir
+from cbs.station.status import Status
+from hw.errors import SettingError
+
+_SWITCH_INTERVAL_S = 0.0005
+"""By default a busy thread keeps the GIL for 5 ms, which is most of a round of commands."""
+
+log = structlog.get_logger()
+
+
+def run_station(config: StationConfig, signals: Signals, notifier: Notifier) -> Status:
+    """Run until stopped, or until a recording ends, and return the last snapshot."""
+    sys.setswitchinterval(_SWITCH_INTERVAL_S)
+    fallback: StationConfig | None = None
+    with StateDir(config.settings.state_dir, create=True) as state:
+        state.lock()
+        while True:
+            with ExitStack() as stack:
+                try:
+                    run = Run(config, state, notifier, stack)
+                except (InputError, SettingError) as error:
+                    if fallback is None:
+                        raise
+                    log.error("reload failed; the old configuration stays", error=str(error))
+                    config, fallback = fallback, None
+                    continue
+                # A full collection would walk all that the compiler left, for tens of milliseconds.
+                gc.collect()
+                gc.freeze()
+                signals.polled = True
+                asyncio.run(run.serve(signals))
+                gc.unfreeze()
+                status = run.status()
+            signals.polled = False
+            if run.successor is None or signals.stop:
+                return status
+            config, fallback = run.successor, run.config

@@ -1,0 +1,132 @@
+"""Reading a journal, which changes nothing in it, even while a station writes to it."""
+
+import json
+import os
+import sqlite3
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple, Self
+
+from cbs.errors import BusyError, InputError
+from cbs.station.records import Kind, Record
+
+FILE_NAME = "journal.sqlite"
+APPLICATION_ID = 0x43425331  # "CBS1"
+SCHEMA_VERSION = 1
+_CHECKED_WHOLE_BYTES = 100 << 20
+"""A larger journal is checked only where it is read: a whole pass would delay every restart."""
+_DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR)
+
+
+class Row(NamedTuple):
+    """A record, with its place in the journal and the number of its run."""
+
+    id: int
+    run: int
+    record: Record
+
+
+class Journal:
+    """An open journal, as it was at the moment of opening. `path` may be its state directory."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path / FILE_NAME if path.is_dir() else path
+        if not self.path.is_file():
+            raise InputError(
+                f"{self.path}: no such file; expected a station's state_dir, or the {FILE_NAME} in it"
+            )
+        with self.reading():
+            self._db = self._connect()
+            try:
+                self.empty = self._check_version()
+                """True if its creation never finished."""
+            except BaseException:
+                self._db.close()
+                raise
+
+    def _connect(self) -> sqlite3.Connection:
+        # SQLite needs side files even to read. In a folder where it cannot make them, and none
+        # are there, nobody is writing, and the file can be read as it stands.
+        in_use = Path(f"{self.path}-wal").exists()
+        options = "mode=ro" if in_use or os.access(self.path.parent, os.W_OK) else "immutable=1"
+        db = sqlite3.connect(f"{self.path.absolute().as_uri()}?{options}", uri=True)
+        db.execute("BEGIN")
+        return db
+
+    def _check_version(self) -> bool:
+        (owner,) = self._db.execute("PRAGMA application_id").fetchone()
+        (version,) = self._db.execute("PRAGMA user_version").fetchone()
+        if not self._db.execute("SELECT 1 FROM sqlite_master").fetchone():
+            return True
+        if owner != APPLICATION_ID:
+            raise self.damaged("it is another program's database")
+        if version != SCHEMA_VERSION:
+            raise InputError(
+                f"{self.path}: has schema version {version}, and this cbs reads {SCHEMA_VERSION}. It "
+                "was left untouched. Upgrade cbs, or move the file away to start afresh"
+            )
+        return False
+
+    def damaged(self, problem: object) -> InputError:
+        """Return the error for a journal that makes no sense."""
+        return InputError(
+            f"{self.path}: is not a readable journal ({problem}). It was left untouched. Restore a "
+            f"copy, or move {self.path.name}* away: the station then listens, and learns anew"
+        )
+
+    @contextmanager
+    def reading(self) -> Iterator[None]:
+        """Turn the errors of damaged content, within a block that uses it, into one clear error."""
+        try:
+            yield
+        except sqlite3.Error as error:
+            if getattr(error, "sqlite_errorcode", sqlite3.SQLITE_ERROR) & 0xFF in _DAMAGE:
+                raise self.damaged(error) from None
+            raise BusyError(
+                f"{self.path}: cannot be read: {error}; check its permissions and the free space"
+            ) from None
+        except (
+            json.JSONDecodeError,
+            UnicodeError,
+            LookupError,
+            TypeError,
+            AttributeError,
+        ) as error:
+            raise self.damaged(f"a record is malformed: {error!r}") from None
+
+    def check(self) -> None:
+        """Raise InputError if the file is damaged."""
+        if self.path.stat().st_size <= _CHECKED_WHOLE_BYTES:
+            with self.reading():
+                (verdict,) = self._db.execute("PRAGMA quick_check(1)").fetchone()
+            if verdict != "ok":
+                raise self.damaged(verdict.splitlines()[-1])
+
+    def rows(
+        self, kinds: Collection[Kind] = (), run: int | None = None, after_id: int = 0
+    ) -> Iterator[Row]:
+        """Yield records in the order written: of these kinds and this run, or else of all."""
+        where = "id > ?" + " AND run = ?" * (run is not None)
+        if kinds:
+            where += f" AND kind IN ({', '.join('?' * len(kinds))})"
+        values = [after_id, *([] if run is None else [run]), *kinds]
+        return self._select(f"{where} ORDER BY id", values)
+
+    def last_checkpoint(self) -> Row | None:
+        """Return the newest checkpoint."""
+        return next(self._select("kind = 'checkpoint' ORDER BY id DESC LIMIT 1", []), None)
+
+    def _select(self, condition: str, values: list[Any]) -> Iterator[Row]:
+        if self.empty:
+            return
+        with self.reading():
+            query = f"SELECT id, run, kind, time_s, data FROM records WHERE {condition}"
+            for row_id, run, kind, time_s, data in self._db.execute(query, values):
+                yield Row(row_id, run, Record(kind, time_s, json.loads(data)))
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._db.close()

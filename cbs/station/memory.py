@@ -1,0 +1,123 @@
+"""All that a station keeps across a restart, and the records from which it can be rebuilt."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from cbs.arrays import Vector
+from cbs.learner import Learner
+from cbs.station.records import Record
+from cbs.station.settings import LearnerSettings, Rules, SuSettings
+
+
+@dataclass
+class Memory:
+    """A Learner with its SUs' names. Every change to it is either recorded or checkpointed."""
+
+    learner: Learner
+    names: list[str]
+    basis: dict[str, Any]
+    """What the belief is about, and how it was formed. It is void if this changes."""
+    to_listen: int
+    """Events still to be heard before the window is known."""
+    calibrations: dict[str, str] = field(default_factory=dict)
+    ceilings: dict[str, Any] = field(default_factory=dict)
+    _learned_mw: Vector | None = None
+
+    def checkpoint(self) -> dict[str, Any]:
+        """Return it all as plain data."""
+        self._learned_mw = None
+        return {
+            "learner": self.learner.state(),
+            "names": list(self.names),
+            "basis": self.basis,
+            "to_listen": self.to_listen,
+            "calibrations": dict(self.calibrations),
+            "ceilings": self.ceilings,
+        }
+
+    @classmethod
+    def from_checkpoint(cls, data: dict[str, Any]) -> "Memory":
+        """Rebuild it."""
+        keys = ("names", "basis", "to_listen", "calibrations", "ceilings")
+        return cls(Learner.from_state(data["learner"]), *(data[key] for key in keys))
+
+    def hear(self, charged: bool) -> None:
+        """Move the window on by one event."""
+        self.learner.budget.record(charged)
+        self.to_listen = max(0, self.to_listen - 1)
+
+    def learn(self, power_mw: Vector, ack: bool) -> dict[str, Any]:
+        """Learn from an event, and return its record, which has the powers only if they are new."""
+        self.learner.learn(power_mw, ack)
+        if power_mw is self._learned_mw:
+            return {"ack": ack}
+        self._learned_mw = power_mw
+        return {"ack": ack, "power_mw": power_mw.tolist()}
+
+    def forget(self, names: Sequence[str]) -> None:
+        """Return these SUs to the prior."""
+        self.learner.forget([self.names.index(name) for name in names])
+        self.ceilings = {name: kept for name, kept in self.ceilings.items() if name not in names}
+
+    def add(self, su: SuSettings) -> None:
+        """Add an SU at the prior."""
+        self.learner.add_user(su.max_power_dbm, link_snr_db=su.link_snr_db, weight=su.weight)
+        self.names.append(su.name)
+
+    def remove(self, name: str) -> None:
+        """Remove an SU."""
+        self.learner.remove_user(self.names.index(name))
+        self.names.remove(name)
+        self.calibrations.pop(name, None)
+        self.ceilings = {other: kept for other, kept in self.ceilings.items() if other != name}
+
+    def redo(self, record: Record) -> Vector | None:
+        """Repeat what a record says was done. For an `ask`, return the powers chosen this time."""
+        data = record.data
+        match record.kind:
+            case "feedback" if data["outcome"] != "unheard":
+                self.hear(data["exposed"] and data["outcome"] != "ack")
+            case "learn":
+                if "power_mw" in data:
+                    self._learned_mw = np.array(data["power_mw"])
+                assert self._learned_mw is not None
+                self.learner.learn(self._learned_mw, data["ack"])
+            case "user":
+                self.learner.update_user(self.names.index(data["su"]), **data["values"])
+            case "forget":
+                self.forget(self.names if data["su"] is None else [data["su"]])
+            case "ask":
+                return self.learner.ask(np.array(data["cap_mw"]))
+        return None
+
+
+def basis_of(protected: dict[str, Any], learner: LearnerSettings) -> dict[str, Any]:
+    """Return the facts that a belief rests on."""
+    formed = learner.model_dump(
+        mode="json", include={"method", "limit_range_dbm", "horizon", "samples"}
+    )
+    return {"protected": protected, "formed": formed}
+
+
+def fresh_memory(
+    sus: Sequence[SuSettings], settings: LearnerSettings, rules: Rules, protected: dict[str, Any]
+) -> Memory:
+    """Return the memory of a station that knows nothing, not even its last window."""
+    learner = Learner(
+        max_power_dbm=[su.max_power_dbm for su in sus],
+        limit_range_dbm=settings.limit_range_dbm,
+        protection=rules.protection,
+        method=settings.method,
+        horizon=settings.horizon,
+        window=rules.window,
+        link_snr_db=[su.link_snr_db for su in sus],
+        seed=settings.seed,
+        reserve=rules.reserve,
+        weights=[su.weight for su in sus],
+        objective=settings.objective,
+        samples=settings.samples,
+    )
+    return Memory(learner, [su.name for su in sus], basis_of(protected, settings), rules.window)

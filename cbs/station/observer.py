@@ -1,0 +1,145 @@
+"""The listening half of the state machine, which is all that an observe-only station runs."""
+
+import math
+from collections import deque
+from typing import Any
+
+from cbs.errors import InvariantError
+from cbs.station.hearing import Event, Hearing
+from cbs.station.records import Kind, Record
+from cbs.station.settings import Rules
+from cbs.station.status import REASONS, BudgetStatus, Conditions, FeedbackStatus, State, Status
+
+_RECENT_KEPT = 200
+_RATE_TOLERANCE = 1.1
+_LEAST_TO_TIME = 100
+_GAP_SMOOTHING = 0.05
+
+
+class Observer:
+    """Counts feedback, and knows whether the station can hear. It is told the time."""
+
+    def __init__(self, rules: Rules, now_s: float) -> None:
+        self.rules = rules
+        self.records: list[Record] = []
+        """For the journal; whoever drives the machine empties it."""
+        self.reason: str | None = None
+        self.journal_failing = False
+        self.stopping = False
+        self._started_s = self._now_s = now_s
+        self._state: State | None = None
+        self._samples_s = self._through_s = self._feedback_s = -math.inf
+        self._typical_gap_s = 1 / rules.max_feedback_rate_hz
+        self._packet_times_s: deque[float] = deque(maxlen=max(rules.window, _LEAST_TO_TIME))
+        self._recent: deque[str] = deque(maxlen=_RECENT_KEPT)
+        self._unheard = 0
+        self._on, self._silent = Conditions(), Conditions()
+
+    def tick(self, now_s: float) -> None:
+        """Let time pass. Call it every few milliseconds."""
+        self._advance(now_s)
+        self._review()
+
+    def on_hearing(self, hearing: Hearing, now_s: float) -> None:
+        """Take what the latest samples held."""
+        self._advance(now_s)
+        self._samples_s = now_s
+        self._through_s = -math.inf if hearing.through_s is None else hearing.through_s
+        unheard = 0
+        for event in hearing.events:
+            if event.outcome == "unheard":
+                unheard += 1
+                self._recent.append("-")
+                continue
+            self._on_event(event)
+            if event.timed and self._samples_fresh():
+                gap_s = min(now_s - self._feedback_s, self.rules.deaf_after_s)
+                if self._packet_times_s:
+                    self._typical_gap_s += _GAP_SMOOTHING * (gap_s - self._typical_gap_s)
+                self._feedback_s = now_s
+                self._packet_times_s.append(event.end_s)
+        if unheard:
+            # One record for them all: an idle cell gives thousands a second.
+            self._unheard += unheard
+            self._record("feedback", outcome="unheard", exposed=False, count=unheard)
+        self._review()
+
+    def _on_event(self, event: Event) -> None:
+        self._count(event, exposed=False)
+
+    def _count(self, event: Event, exposed: bool) -> None:
+        conditions = self._on if exposed else self._silent
+        conditions.packets += 1
+        conditions.nacks += event.outcome == "nack"
+        self._recent.append(event.outcome[0].upper() if exposed else event.outcome[0])
+        self._record("feedback", outcome=event.outcome, exposed=exposed)
+
+    def _record(self, kind: Kind, **data: Any) -> None:
+        self.records.append(Record(kind, self._now_s, data))
+
+    def _advance(self, now_s: float) -> None:
+        if not now_s >= self._now_s:
+            raise InvariantError(f"the clock went from {self._now_s} s to {now_s} s")
+        if self._samples_fresh():
+            listened_s = min(now_s - self._now_s, self.rules.max_lag_s)
+            (self._on if self._exposed_now() else self._silent).seconds += listened_s
+        self._now_s = now_s
+
+    def _exposed_now(self) -> bool:
+        return False
+
+    def _samples_fresh(self) -> bool:
+        return self._now_s - self._through_s <= self.rules.max_lag_s
+
+    def _deafness(self) -> str | None:
+        if not self._samples_fresh():
+            flowing = self._now_s - self._samples_s <= max(0.25, self.rules.max_lag_s)
+            return "backlog" if flowing else "no_samples"
+        return "no_feedback" if self._now_s - self._feedback_s > self.rules.deaf_after_s else None
+
+    def _too_fast(self) -> bool:
+        times_s = self._packet_times_s
+        if len(times_s) != times_s.maxlen:
+            return False
+        most = self.rules.max_feedback_rate_hz * (times_s[-1] - times_s[0])
+        return len(times_s) > _RATE_TOLERANCE * most + self.rules.reserve
+
+    def _review(self) -> None:
+        deaf = self._deafness()
+        # A recording read at full speed is all backlog, and no worse for it.
+        self._enter("observing", None if deaf == "backlog" else deaf)
+
+    def _enter(self, state: State, reason: str | None) -> None:
+        if (state, reason) != (self._state, self.reason):
+            self._state, self.reason = state, reason
+            self._record("state", state=state, reason=reason)
+
+    def status(self) -> Status:
+        """Return a snapshot, less what only the daemon knows."""
+        rules, on, silent = self.rules, self._on, self._silent
+        reason = REASONS[self.reason] if self.reason else None
+        return Status(
+            uptime_s=self._now_s - self._started_s,
+            state=self._state or "silent",
+            reason=self.reason,
+            reason_text=reason.text if reason else None,
+            healthy=(reason is None or reason.routine) and not self.journal_failing,
+            budget=BudgetStatus(
+                protection=rules.protection,
+                window=rules.window,
+                allowed=rules.allowed,
+                reserve=rules.reserve,
+                spent=0,
+                worst=0,
+            ),
+            feedback=FeedbackStatus(
+                acks=on.packets + silent.packets - on.nacks - silent.nacks,
+                nacks=on.nacks + silent.nacks,
+                unheard=self._unheard,
+                charged=on.nacks,
+                age_s=self._now_s - self._feedback_s if self._packet_times_s else None,
+                recent="".join(self._recent),
+                sus_on=on.model_copy(),
+                sus_silent=silent.model_copy(),
+            ),
+        )

@@ -1,0 +1,139 @@
+"""A snapshot of a running station, as `cbs status --json`, the dashboard and the feed give it."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from pydantic import BaseModel
+
+State = Literal["transmitting", "silent", "observing"]
+AgentState = Literal["live", "away", "joining", "fault", "slow", "muted"]
+
+
+@dataclass(frozen=True)
+class Reason:
+    """Why the SUs are silent."""
+
+    text: str
+    routine: bool
+    """It is part of normal work, and passes by itself."""
+
+
+# Every path to silence, in the order in which they are tested. With none of them, the SUs transmit.
+REASONS = {
+    "stopping": Reason("the station is stopping", False),
+    "journal": Reason("the journal cannot be written; free some disk space", False),
+    "muted": Reason("an operator muted the SUs; lift it with `cbs resume`", False),
+    "no_samples": Reason("the receiver gives no samples; run `cbs doctor`", False),
+    "backlog": Reason("samples come late or with gaps; lower the load or the sample rate", False),
+    "no_feedback": Reason("no ACK or NACK is heard: the PU is idle, or we cannot hear it", False),
+    "hold_off": Reason("holding off: the SUs jammed the PU or our own receiver", False),
+    "too_fast": Reason("feedback outruns the reserve; raise budget.max_feedback_rate_hz", False),
+    "pu_loss": Reason("the PU's own losses, with the SUs silent, use up the allowance", False),
+    "listening": Reason("listening for one window, since the last one is unknown", True),
+    "unconfirmed": Reason("a radio with no dead-man timer has not confirmed silence", False),
+    "old_lease": Reason("waiting for a lease that cannot be recalled to end", True),
+    "no_agents": Reason("no agent is ready; start `cbs agent` for each SU", False),
+    "budget": Reason("the budget of this window is spent", True),
+    "pacing": Reason("the learner is saving its budget", True),
+}
+
+
+class BudgetStatus(BaseModel):
+    """The current window."""
+
+    protection: float
+    window: int
+    allowed: int
+    reserve: int
+    spent: int
+    worst: int
+    """The most that any window of this run held."""
+
+
+class Conditions(BaseModel):
+    """The PU's traffic under one condition, over this run."""
+
+    packets: int = 0
+    nacks: int = 0
+    seconds: float = 0.0
+
+
+class FeedbackStatus(BaseModel):
+    """Counts over this run."""
+
+    acks: int
+    nacks: int
+    unheard: int
+    charged: int
+    age_s: float | None
+    """Time since the last ACK or NACK."""
+    recent: str
+    """The latest events, oldest first: A an ACK and N a NACK under power, a and n in silence, and
+    - unheard."""
+    sus_on: Conditions
+    sus_silent: Conditions
+
+
+class SuStatus(BaseModel):
+    """One secondary user. A power or bound of None is zero, unknown or unbounded."""
+
+    name: str
+    agent: AgentState
+    fault: str
+    power_dbm: float | None
+    max_power_dbm: float
+    ceiling_dbm: float | None
+    """Set while it is held down after a jam."""
+    silent: bool
+    """It is known not to be transmitting."""
+    lease_left_s: float | None
+    """None if nothing but a confirmation can end it."""
+    limit_dbm: float | None
+    """None if it is above the SU's maximum, where it cannot be measured."""
+    limit_low_dbm: float | None
+    limit_high_dbm: float | None
+    """With `limit_low_dbm`, a 90% interval."""
+    above_maximum: bool
+    rate_bps_per_hz: float
+
+
+class RadioStatus(BaseModel):
+    """The station's receiver."""
+
+    driver: str = ""
+    fault: str = ""
+    frequency_hz: float | None = None
+    sample_rate_hz: float | None = None
+    measured_rate_hz: float | None = None
+    level_dbfs: float | None = None
+    clipped_share: float = 0.0
+    gaps: int = 0
+    bad_samples: int = 0
+    overflows: int = 0
+    dropped_blocks: int = 0
+    reopens: int = 0
+    spectrum_dbfs: list[float] = []
+    """Power per bin, from minus half the sample rate to plus half."""
+
+
+class Status(BaseModel):
+    """All of it."""
+
+    version: Literal[1] = 1
+    time_s: float = 0.0
+    """Unix time of the snapshot."""
+    uptime_s: float
+    link: str = ""
+    method: str | None = None
+    state: State
+    reason: str | None
+    """A key of REASONS. An observing station has one only while it hears nothing."""
+    reason_text: str | None
+    healthy: bool
+    budget: BudgetStatus
+    feedback: FeedbackStatus
+    probes: int = 0
+    jams: int = 0
+    refused_messages: int = 0
+    sus: list[SuStatus] = []
+    radio: RadioStatus = RadioStatus()

@@ -1,0 +1,89 @@
+"""What was on the air when: all that may have been, for charging, and what is known, for learning."""
+
+import math
+from collections import deque
+from dataclasses import dataclass
+
+from cbs.arrays import Vector
+
+_KEPT = 512
+
+
+class Exposure:
+    """The stretches in which any SU may have been transmitting."""
+
+    def __init__(self) -> None:
+        # Nothing is known of the time before the start, nor of stretches too old to be kept.
+        self._stretches = deque([(-math.inf, math.inf)])
+
+    @property
+    def ongoing(self) -> bool:
+        """An SU may be transmitting now."""
+        return self.end_s == math.inf
+
+    @property
+    def end_s(self) -> float:
+        """When the last stretch ended."""
+        return self._stretches[-1][1]
+
+    def begin(self, now_s: float) -> None:
+        """Note that power is being granted."""
+        if self.ongoing:
+            return
+        self._stretches.append((now_s, math.inf))
+        if len(self._stretches) > _KEPT:
+            self._stretches.popleft()
+            self._stretches[0] = (-math.inf, self._stretches[0][1])
+
+    def end(self, silent_s: float) -> None:
+        """Note that every SU has been silent since this time."""
+        start_s = self._stretches[-1][0]
+        self._stretches[-1] = (start_s, max(start_s, silent_s))
+
+    def overlaps(self, start_s: float, end_s: float) -> bool:
+        """May an SU have transmitted between these times?"""
+        for on_s, off_s in reversed(self._stretches):
+            if off_s < start_s:
+                return False
+            if on_s <= end_s:
+                return True
+        return False
+
+
+@dataclass(slots=True)
+class Span:
+    """A stretch in which every SU's power is known."""
+
+    power_mw: Vector
+    start_s: float
+    end_s: float = math.inf
+
+
+class Spans:
+    """The recent spans, oldest first."""
+
+    def __init__(self) -> None:
+        self._spans: deque[Span] = deque(maxlen=_KEPT)
+        self.current: Span | None = None
+
+    def open(self, power_mw: Vector, start_s: float) -> None:
+        """Begin a span."""
+        self.current = Span(power_mw, start_s)
+        self._spans.append(self.current)
+
+    def close(self, now_s: float) -> None:
+        """End the current span, because a different command is being sent."""
+        if self.current:
+            self.current.end_s, self.current = now_s, None
+
+    def clear(self) -> None:
+        """Disown them all, because a radio did not do what we thought."""
+        self._spans.clear()
+        self.current = None
+
+    def covering(self, start_s: float, end_s: float) -> Span | None:
+        """Return the span that holds all of the time between these two, if any does."""
+        for span in reversed(self._spans):
+            if span.start_s <= start_s:
+                return span if end_s <= span.end_s else None
+        return None
