@@ -1,0 +1,84 @@
+"""`cbs check`: validate configuration files, and touch no radio."""
+
+import argparse
+import json
+from pathlib import Path
+from typing import Any
+
+from cbs.config import load_agent, load_station
+from cbs.control.keys import load_station_keys, read_key, read_secret
+from cbs.errors import InputError
+from cbs.files import read_toml
+from cbs.settings import lower_keys
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Describe the command's arguments."""
+    parser.add_argument(
+        "files", type=Path, nargs="+", metavar="FILE", help="any of `cbs init`'s files"
+    )
+    parser.add_argument(
+        "--json", action="store_true", help="print each with its defaults filled in"
+    )
+
+
+def _check_station(path: Path) -> tuple[str, dict[str, Any]]:
+    config = load_station(path)
+    rules, control = config.rules, config.settings.control
+    if rate_hz := getattr(config.receiver, "sample_rate_hz", None):
+        try:
+            config.link.decoder(rate_hz)
+        except InputError as error:
+            raise InputError(f"{path}: receiver.sample_rate_hz: {error}") from None
+    if rules.observe_only:
+        return f"a station that observes the {config.link_name} link", config.effective()
+    if control.keys_dir:
+        load_station_keys(control.keys_dir)
+    return (
+        f"a station for {len(config.settings.su)} SUs on the {config.link_name} link; "
+        f"{rules.allowed} NACKs in {rules.window} events, {rules.reserve} of them in reserve"
+    ), config.effective()
+
+
+def _check_agent(path: Path) -> tuple[str, dict[str, Any]]:
+    config = load_agent(path)
+    settings = config.settings
+    if settings.control.key_file and settings.control.station_key_file:
+        read_secret(settings.control.key_file)
+        read_key(settings.control.station_key_file)
+    data = settings.model_dump(mode="json")
+    data["transmitter"] = lower_keys(data["transmitter"], "") | config.transmitter.model_dump(
+        mode="json"
+    )
+    return f"the agent of {settings.name}, up to {settings.max_power_dbm:g} dBm", data
+
+
+def _check_emulator(path: Path) -> tuple[str, dict[str, Any]]:
+    from cbs.cli.emulate import check_file
+
+    data = check_file(path)
+    return f"an emulator of {len(data['su'])} SUs on the {data['link']} link", data
+
+
+def _check(path: Path) -> tuple[str, dict[str, Any]]:
+    data = lower_keys(read_toml(path), f"{path}: ")
+    if "receiver" not in data and data.keys() & {"transmitter", "name", "bandwidth_hz"}:
+        return _check_agent(path)
+    if "receiver" not in data and isinstance(data.get("link"), str):
+        return _check_emulator(path)
+    return _check_station(path)
+
+
+def run(args: argparse.Namespace) -> int:
+    """Check every file, and report all that are wrong."""
+    problems = []
+    for path in args.files:
+        try:
+            summary, data = _check(path)
+        except InputError as error:
+            problems.append(str(error))
+        else:
+            print(json.dumps(data) if args.json else f"{path}: OK: {summary}")
+    if problems:
+        raise InputError("\n".join(problems))
+    return 0

@@ -1,0 +1,51 @@
+"""`cbs emulate`: the primary user and the radio channel, for the `loopback` drivers."""
+
+import argparse
+import json
+import math
+from pathlib import Path
+from typing import Any
+
+import structlog
+
+from cbs.cli import options
+from cbs.service import Signals, set_up_logging
+
+_LINE_S = 0.1
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Describe the command's arguments."""
+    parser.add_argument(
+        "--config", type=Path, metavar="FILE", help="a scenario (default: five SUs)"
+    )
+    parser.add_argument("--seconds", type=options.seconds, default=math.inf, help="stop after this")
+    parser.add_argument("--json", action="store_true", help="print the truth ten times a second")
+
+
+def check_file(path: Path) -> dict[str, Any]:
+    """Return a scenario file's settings, for `cbs check`."""
+    from cbs.emulator.scenario import load_scenario
+
+    return load_scenario(path).model_dump(mode="json")
+
+
+def run(args: argparse.Namespace) -> int:
+    """Emulate until stopped, and end with one JSON line of the truth."""
+    signals = Signals()
+    set_up_logging()
+    from cbs.emulator.realtime import RealTimeEmulator
+    from cbs.emulator.scenario import Scenario, load_scenario
+
+    scenario = load_scenario(args.config) if args.config else Scenario()
+    with RealTimeEmulator(scenario) as emulator:
+        limits_dbm = emulator.truth()["true_limits_dbm"]
+        structlog.get_logger().info("emulating", port=scenario.port, true_limits_dbm=limits_dbm)
+        signals.polled, printed_s = True, -math.inf
+        while not signals.stop and emulator.seconds < args.seconds:
+            emulator.step()
+            if args.json and emulator.seconds - printed_s >= _LINE_S:
+                printed_s = emulator.seconds
+                print(json.dumps(emulator.truth()), flush=True)
+        print(json.dumps(emulator.truth()))
+    return 0

@@ -1,0 +1,36 @@
+"""`cbs replay`: reproduce a run's decisions from its journal."""
+
+import argparse
+import json
+from dataclasses import asdict
+from pathlib import Path
+
+from cbs.errors import InputError
+from cbs.station.journal.reader import Journal
+from cbs.station.journal.replay import replay
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Describe the command's arguments."""
+    parser.epilog = "Exits 1 if any decision comes out differently."
+    parser.add_argument("journal", type=Path, metavar="JOURNAL", help="the file, or its state_dir")
+    parser.add_argument("--run", type=int, dest="number", metavar="N", help="default: every run")
+    parser.add_argument("--json", action="store_true", help="print a JSON line per run")
+
+
+def run(args: argparse.Namespace) -> int:
+    """Replay, and say whether every decision came out the same."""
+    with Journal(args.journal) as journal:
+        outcomes = replay(journal, args.number)
+    if not outcomes:
+        which = "no run" if args.number is None else f"no run {args.number}"
+        raise InputError(f"{journal.path}: holds {which} that made decisions; see `cbs export`")
+    for outcome in outcomes:
+        verdict = f"{outcome.differing} differ, first at {outcome.first_difference}"
+        print(
+            json.dumps(asdict(outcome))
+            if args.json
+            else f"run {outcome.run}: {outcome.events} events, {outcome.decisions} decisions; "
+            + (verdict if outcome.differing else "all reproduced")
+        )
+    return int(any(outcome.differing for outcome in outcomes))

@@ -1,0 +1,96 @@
+"""The demonstration's two ways to run: as processes in real time, or in lockstep."""
+
+import time
+from collections.abc import Generator
+from contextlib import ExitStack, closing
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from cbs.emulator.channel import oracle_share
+from cbs.emulator.lockstep import Lockstep
+from cbs.emulator.scenario import Scenario
+from cbs.emulator.testbed import Testbed
+from cbs.errors import InputError
+from cbs.station.status import Status
+
+_FRAME_S = 0.25
+_LOCKSTEP_PERIODS = 5
+
+
+@dataclass(frozen=True)
+class Moment:
+    """The station's view and the emulator's, so many seconds into the demonstration."""
+
+    elapsed_s: float
+    status: Status
+    truth: dict[str, Any]
+
+
+def in_real_time(
+    folder: Path, scenario: Scenario, method: str, web_bind: str | None, seconds: float
+) -> Generator[Moment, None, None]:
+    """Run the processes for this long after all have started."""
+    web = {"enabled": True, "bind": web_bind} if web_bind else {}
+    with Testbed(folder, scenario, learner={"method": method}, web=web) as testbed:
+        testbed.start()
+        started_s, elapsed_s = None, 0.0
+        while elapsed_s < seconds:
+            time.sleep(min(_FRAME_S, seconds - elapsed_s))
+            _check_running(testbed)
+            if testbed.truths and (status := testbed.status()):
+                started_s = started_s or time.monotonic()
+                elapsed_s = time.monotonic() - started_s
+                yield Moment(elapsed_s, status, testbed.truths[-1])
+
+
+def _check_running(testbed: Testbed) -> None:
+    for name, process in testbed.processes.items():
+        if process.poll() is not None:
+            last_words = testbed.log(name).strip().rpartition("\n")[2]
+            raise (InputError if process.returncode == 2 else OSError)(
+                f"the {name} process ended with code {process.returncode}: {last_words}"
+            )
+
+
+def in_lockstep(
+    scenario: Scenario, method: str, web_bind: str | None, seconds: float
+) -> Generator[Moment, None, None]:
+    """Run for this long on the wall clock, which may be much less on the emulator's."""
+    loop = Lockstep(scenario, learner={"method": method})
+    primary = loop.channel.primary
+    with ExitStack() as stack:
+        dashboard = None
+        if web_bind:
+            from cbs.web.server import Dashboard
+
+            dashboard = stack.enter_context(closing(Dashboard(web_bind)))
+        started_s, elapsed_s = time.monotonic(), 0.0
+        while elapsed_s < seconds:
+            frame_end_s = min(seconds, elapsed_s + _FRAME_S)
+            while (elapsed_s := time.monotonic() - started_s) < frame_end_s:
+                loop.run(_LOCKSTEP_PERIODS * primary.period_samples / primary.sample_rate_hz)
+            status = loop.status()
+            status.time_s = time.time()
+            if dashboard:
+                dashboard.publish(status)
+            yield Moment(elapsed_s, status, loop.channel.truth())
+
+
+def outcome(truths: list[dict[str, Any]], status: Status) -> dict[str, Any]:
+    """Return the result of a run, from the emulator's counts over it and the station's last word."""
+    first, last = truths[0], truths[-1]
+    two_thirds = first["packets"] + (last["packets"] - first["packets"]) * 2 / 3
+    earlier = min(truths, key=lambda truth: abs(truth["packets"] - two_thirds))
+    counted = ("packets", "acks", "nacks", "worst_window_nacks", "window_budget", "true_limits_dbm")
+    return {
+        "link": status.link,
+        "method": status.method,
+        "emulated_seconds": last["seconds"],
+        "probes": status.probes,
+        **{key: last[key] for key in counted},
+        # The low end stands in where the limit is beyond measuring, so that this stays a number.
+        "limits_dbm": [round(su.limit_dbm or su.limit_low_dbm or 0.0, 2) for su in status.sus],
+        "above_maximum": [su.above_maximum for su in status.sus],
+        "oracle_share": round(oracle_share(earlier, last), 3),
+    }

@@ -1,0 +1,41 @@
+"""The station's configuration that suits a scenario."""
+
+from typing import Any
+
+from cbs.emulator.primaries.base import Primary
+from cbs.emulator.scenario import Scenario
+
+_DEAF_PERIODS = 5
+_LEAST_DEAF_S = 0.03
+
+
+def station_tables(scenario: Scenario, primary: Primary) -> dict[str, Any]:
+    """Return what an operator would know of this set-up, and nothing of its gains."""
+    period_s = primary.period_samples / primary.sample_rate_hz
+    return {
+        "receiver": {
+            "driver": "loopback",
+            "port": scenario.port,
+            "sample_rate_hz": primary.sample_rate_hz,
+        },
+        "link": {"name": scenario.link, **primary.link_keys},
+        "budget": {
+            "protection": scenario.protection,
+            "window": scenario.window or primary.packets_per_window,
+            "max_feedback_rate_hz": 1 / period_s,
+        },
+        "learner": {"seed": scenario.seed},
+        "timing": {"deaf_after_s": max(_LEAST_DEAF_S, _DEAF_PERIODS * period_s)},
+        "su": [
+            {"name": su.name, "max_power_dbm": su.max_power_dbm, "link_snr_db": su.link_snr_db}
+            for su in scenario.su
+        ],
+    }
+
+
+def merged(tables: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
+    """Return tables with some of their keys changed."""
+    return tables | {
+        key: tables.get(key, {}) | value if isinstance(value, dict) else value
+        for key, value in changes.items()
+    }
