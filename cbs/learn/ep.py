@@ -130,7 +130,9 @@ class EpGaussian(Region):
         """Return whether the result is sound: once EP has settled, its mean is inside every cut."""
         cuts = self.cuts
         propagate(cuts.normals, cuts.bounds, self.sites, self.mean, self.cov, sweeps, _SETTLED)
-        return bool(cuts.slack(self.mean).min() > 0 and self.cov.diagonal().min() > 0)
+        # On an empty polytope the sites grow without bound, and may have overflowed.
+        with np.errstate(all="ignore"):
+            return bool(cuts.slack(self.mean).min() > 0 and self.cov.diagonal().min() > 0)
 
     def _fit(self, inside: Vector) -> None:
         cuts = self.cuts

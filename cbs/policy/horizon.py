@@ -18,6 +18,8 @@ B = TypeVar("B", bound=Region)
 
 _LEAST_ACK_SHARE = 0.3
 """α_k can fall below 0. Well before that, a louder probe only harms more and teaches less."""
+_KNOWN = 0.001
+"""A gain is known to be above this quantile."""
 _CAUTION = 0.95
 """After the horizon, each gain is taken at this quantile."""
 
@@ -50,7 +52,7 @@ class HorizonMethod(ABC, Generic[B]):
     def _probe(self, radios: Radios, ack_share: float) -> Vector | None:
         """Return powers that the radios can send and that bring an ACK with this probability.
 
-        None means that no probe is possible or useful.
+        None means that no probe would teach anything.
         """
 
     def _begin(self) -> None:
@@ -100,16 +102,26 @@ class HorizonMethod(ABC, Generic[B]):
             alone_mw = round_down(load / gains, radios)
             best = (radios.weight * np.log1p(alone_mw / radios.noise_mw)).argmax()
             power_mw[best] = alone_mw[best]
-        if not power_mw.any():
-            self._back_off.idle()
+        if power_mw.any():
+            return power_mw
+        if self._back_off.level_db == 0:
+            return self._one_at_its_lowest(1 / gains, radios)
+        self._back_off.idle()
         return power_mw
+
+    def _one_at_its_lowest(self, preference: Vector, radios: Radios) -> Vector:
+        """For when all wanted powers are below the minima. Zeros if every user is known to harm."""
+        lowest_mw = round_down(radios.min_mw * 10 ** (radios.step_db / 10 * (1 - 1e-6)), radios)
+        lowest_mw *= lowest_mw * self.belief.gain_quantiles(_KNOWN) < 1
+        user = (preference * (lowest_mw > 0)).argmax()
+        return np.where(np.arange(len(lowest_mw)) == user, lowest_mw, 0.0)
 
     def learn(self, power_mw: Vector, nack: bool) -> None:
         if not power_mw.any():
             return
         if not self.probing:
             load = max(float(self._cautious_gains @ power_mw), 1e-30)
-            self._back_off.learn(10 * math.log10(load), nack)
+            self._back_off.learn(min(10 * math.log10(load), 0.0), nack)
             return
         self._cautious = None
         if self.belief.observe(power_mw, nack) or self._probed_again(power_mw):

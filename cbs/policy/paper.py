@@ -16,11 +16,11 @@ _MOST_RESCALINGS = 8
 class RandomDirection(HorizonMethod[B]):
     """Probe at p = βθ, with θ drawn at random and β such that Pr[h·p <= 1] is the paced α."""
 
-    def _probe(self, radios: Radios, ack_share: float) -> Vector | None:
+    def _probe(self, radios: Radios, ack_share: float) -> Vector:
         # Absolute values have the law of redrawing until no entry is negative, in one draw.
         direction = np.abs(self._rng.standard_normal(len(radios.cap_mw))) * (radios.cap_mw > 0)
         power_mw = round_down(self._scaled(direction, radios.cap_mw, ack_share), radios)
-        return power_mw if power_mw.any() else self._quietest(direction, radios)
+        return power_mw if power_mw.any() else self._one_at_its_lowest(direction, radios)
 
     def _scaled(self, power_mw: Vector, cap_mw: Vector, ack_share: float) -> Vector:
         """Apply β = 1/F⁻¹(α), and again while caps take away part of the load."""
@@ -36,15 +36,6 @@ class RandomDirection(HorizonMethod[B]):
             if (power_mw == cap_mw).all():
                 break
         return power_mw
-
-    def _quietest(self, direction: Vector, radios: Radios) -> Vector | None:
-        """When a probe is below every minimum, try one user at its lowest, unless known to harm."""
-        lowest_mw = round_down(radios.min_mw * 10 ** (radios.step_db / 10 * (1 - 1e-6)), radios)
-        hopeful = (lowest_mw > 0) & (lowest_mw * self.belief.gain_quantiles(0.001) < 1)
-        if not hopeful.any():
-            return None
-        user = (direction * hopeful).argmax()
-        return np.where(np.arange(len(direction)) == user, lowest_mw, 0.0)
 
 
 class Ep(RandomDirection[EpGaussian]):
