@@ -190,7 +190,7 @@ def _datatype(path: Path, info: Table) -> Datatype:
 def _spans(captures: list[Table], datatype: Datatype, size_bytes: int) -> list[Span]:
     """Return one span for each capture. The first also takes any samples before its start."""
     captures = captures or [{"sample_start": 0}]
-    spans, offset = [], 0
+    spans, offset, tuned_hz = [], 0, None
     for number, capture in enumerate(captures):
         offset += capture.get("header_bytes", 0)
         size = max(0, size_bytes - offset)
@@ -198,6 +198,8 @@ def _spans(captures: list[Table], datatype: Datatype, size_bytes: int) -> list[S
             start = capture["sample_start"] if number else 0
             size = min(size, (captures[number + 1]["sample_start"] - start) * datatype.sample_bytes)
         lost, gap = _break_between(captures[number - 1], capture) if number else (0, False)
+        frequency_hz = capture.get("frequency", tuned_hz)
+        gap, tuned_hz = gap or tuned_hz not in (None, frequency_hz), frequency_hz
         spans.append(Span(min(offset, max(0, size_bytes)), size, lost, gap))
         offset += size
     return spans
@@ -205,8 +207,7 @@ def _spans(captures: list[Table], datatype: Datatype, size_bytes: int) -> list[S
 
 def _break_between(before: Table, after: Table) -> tuple[int, bool]:
     """Return how many samples are known lost between two captures, and whether there is a gap."""
-    retuned = before.get("frequency") != after.get("frequency", before.get("frequency"))
     kept = after["sample_start"] - before["sample_start"]
-    first, second = (c.get("global_index", c["sample_start"]) for c in (before, after))
-    passed = second - first
-    return max(0, passed - kept), retuned or passed != kept or after["gap"]
+    indices: list[Any] = [c.get("global_index", c["sample_start"]) for c in (before, after)]
+    passed = indices[1] - indices[0]
+    return max(0, passed - kept), passed != kept or after["gap"]

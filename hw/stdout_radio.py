@@ -18,7 +18,7 @@ from hw.errors import RadioError, SettingError
 from hw.transmitter import Channel
 
 _STDIN, _STDOUT = 0, 1
-_POLL_S = 0.001
+_POLL_MS = 1
 # Over all openings, so that a late confirmation cannot pass for a newer command's.
 _sequence = itertools.count(1)
 
@@ -80,10 +80,15 @@ class Lines:
             raise RadioError(f"the radio's program has gone: {error.strerror}") from None
 
     def _await_reading(self, deadline_s: float) -> None:
+        # With no events asked for, this wakes only if the reader closes its end.
+        closing, closed = select.poll(), False
+        closing.register(self._out_fd, 0)
         while struct.unpack("i", fcntl.ioctl(self._out_fd, termios.FIONREAD, bytes(4)))[0]:
+            if closed:
+                raise RadioError("the radio's program has gone, and left a command unread")
             if time.monotonic() > deadline_s:
                 raise self._late("read")
-            time.sleep(_POLL_S)
+            closed = bool(closing.poll(_POLL_MS))
 
     def _await_confirmation(self, sequence: int, deadline_s: float) -> None:
         while (left_s := deadline_s - time.monotonic()) > 0:

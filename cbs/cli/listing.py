@@ -119,7 +119,11 @@ class Survey:
     def add(self, records: Iterable[Record]) -> None:
         for frame in records:
             if isinstance(frame, Frame):
-                pair = frame.details.get("transmitter"), frame.details.get("receiver")
+                named = frame.details.get
+                pair = (
+                    named("transmitter", named("source")),
+                    named("receiver", named("destination")),
+                )
                 # Phones invent addresses without end; past the limit they share one row.
                 if pair not in self._heard and len(self._heard) >= _MOST_LINKS:
                     pair = None, None

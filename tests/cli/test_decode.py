@@ -1,0 +1,144 @@
+import json
+
+import numpy as np
+import pytest
+import sigmf
+
+from cbs.cli import listing
+from cbs.cli.main import main
+from cbs.links.base import Frame
+from tests.hw.recordings import (
+    FRAMES,
+    chunk,
+    encode,
+    exchange,
+    riff,
+    wav_format,
+    write_sigmf,
+)
+from tests.support import run_cbs, shared
+
+SIGNAL = exchange()
+WIDE = [
+    f"c{name}_{order}"
+    for name in ("f32", "f64", "i16", "i32", "u16", "u32")
+    for order in ("le", "be")
+]
+
+
+@pytest.fixture
+def decode(capsys):
+    def run(path, *words, link="fsk", code=0):
+        assert main(["decode", str(path), "--link", link, *map(str, words)]) == code
+        out, err = capsys.readouterr()
+        return [json.loads(line) if "--json" in words else line for line in out.splitlines()], err
+
+    return run
+
+
+def assert_frames(records, expected=FRAMES):
+    frames = [record for record in records if record["record"] == "frame"]
+    assert [frame["kind"] for frame in frames] == [kind for _, kind in expected]
+    assert [f["start_sample"] for f in frames] == pytest.approx([at for at, _ in expected], abs=10)
+
+
+@pytest.mark.parametrize("datatype", ["cf32", "ci16", "ci8", "cu8"])
+def test_one_signal_decodes_alike_from_each_headerless_format(tmp_path, decode, datatype):
+    (path := tmp_path / "a.bin").write_bytes(encode(SIGNAL, datatype))
+    records, err = decode(path, "--format", datatype.upper(), "--sample-rate", "2e5", "--json")
+    assert_frames(records)
+    assert [r["outcome"] for r in records if r["record"] == "feedback"] == ["ack", "nack"]
+    assert err == "0.375 s; gaps: 0; frames: 4; feedback: 1 ack, 1 nack, 0 unheard\n"
+
+
+@pytest.mark.parametrize("datatype", [*WIDE, "ci8", "cu8"])
+def test_and_from_sigmf_pairs_and_archives_of_every_complex_datatype(tmp_path, decode, datatype):
+    path = write_sigmf(tmp_path / "a", encode(SIGNAL, datatype), datatype)
+    assert_frames(decode(path, "--json")[0])
+    sigmf.fromfile(path).tofile(tmp_path / "b.sigmf")
+    assert_frames(decode(tmp_path / "b.sigmf", "--json")[0])
+
+
+@pytest.mark.parametrize(("code", "datatype"), [(1, "cu8"), (1, "ci16"), (3, "cf32")])
+def test_and_from_wav(tmp_path, decode, code, datatype):
+    raw = riff(wav_format(code, bits=int(datatype[2:])), chunk(b"data", encode(SIGNAL, datatype)))
+    (tmp_path / "a.wav").write_bytes(raw)
+    assert_frames(decode(tmp_path / "a.wav", "--json")[0])
+
+
+def test_positions_are_those_in_the_file_whatever_was_lost(tmp_path, decode):
+    captures = [{"sample_start": 0}, {"sample_start": 30_000, "global_index": 10**7}]
+    records, err = decode(
+        write_sigmf(tmp_path / "a", SIGNAL.tobytes(), captures=captures), "--json"
+    )
+    assert_frames(records)
+    assert "gaps: 1" in err
+
+
+def test_nans_cost_only_the_frame_that_they_hit(tmp_path, decode):
+    samples = SIGNAL.copy()
+    samples[2000:2010] = np.nan
+    records, err = decode(write_sigmf(tmp_path / "a", samples.tobytes()), "--json")
+    assert_frames(records, FRAMES[1:])
+    assert "10 of 75,000 samples are NaN" in err
+
+
+def test_nothing_but_nans_is_bad_input_but_silence_is_success(tmp_path, decode):
+    path = write_sigmf(tmp_path / "a", (SIGNAL * np.nan).tobytes())
+    assert "no usable sample" in decode(path, code=2)[1]
+    assert decode(write_sigmf(tmp_path / "b", bytes(8000)), "--json")[0] == []
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (["--link", "fks"], "--link is 'fks'; did you mean 'fsk'?"),
+        (["--set", "profile"], "expected KEY=VALUE"),
+        (["--set", "profil=rwe"], "--set profil is not a known key; did you mean 'profile'?"),
+        (["--set", "bit_rate=fast"], "--set bit_rate is 'fast'"),
+        (["--set", "bit_rate=50000"], "the sample rate is 200000 Hz"),
+        (["--format", "f32"], "--format is 'f32'"),
+        (["--sample-rate", "nan"], "--sample-rate is 'nan'"),
+        (["--sample-rate", "0"], "--sample-rate is '0'"),
+    ],
+)
+def test_bad_arguments_are_named(tmp_path, decode, words, message):
+    lines, err = decode(write_sigmf(tmp_path / "a", bytes(80)), *words, code=2)
+    assert message in err
+    assert not lines
+
+
+def test_a_table_of_a_real_capture_whose_sync_word_looks_like_a_number():
+    words = ["--link", "FSK", "--sample-rate", "1e6", "--set", "Profile=RWE"]
+    path = shared("captures/fsk/rwe_exchange.ci8")
+    done = run_cbs("decode", path, *words, "--set", "sync_word=67686768")
+    header, *rows = (line.split() for line in done.stdout.splitlines())
+    assert header[:4] == ["time_s", "start_sample", "record", "what"]
+    acks_s = [float(row[0]) for row in rows if row[2:4] == ["feedback", "ack"]]
+    truth = json.loads(path.with_suffix(".truth.json").read_text())["summary"]["ack_start_samples"]
+    assert acks_s == pytest.approx(np.array(truth) / 1e6, abs=1e-4)
+
+
+def test_the_survey_offers_keys_that_pick_a_link(decode):
+    words = [shared("captures/fsk/rwe_exchange.ci8"), "--sample-rate", 1e6, "--set", "profile=rwe"]
+    links, _ = decode(*words, "--survey", "--json")
+    assert [sum(link[kind] for link in links) for kind in ("data", "ack")] == [10, 8]
+    assert all(not link["keys"] for link in links if not link["data"])
+    receiver = links[0]["keys"]["pu_receiver"]
+    assert f'pu_receiver = "{receiver}"' in decode(*words, "--survey")[0][1]
+    records, _ = decode(*words, "--set", f"pu_receiver={receiver}", "--json")
+    acks = sum(link["ack"] for link in links if link["transmitter"] == receiver)
+    assert 0 < sum(record["record"] == "feedback" for record in records) == acks < 8
+
+
+def test_details_cannot_break_a_json_line():
+    details = {"snr_db": np.inf, "length": np.int64(3), "kind": "beacon", "retry": None}
+    assert json.loads(listing.json_line(Frame(np.int64(5), 9, "other", details))) == {
+        "record": "frame",
+        "start_sample": 5,
+        "end_sample": 9,
+        "kind": "other",
+        "snr_db": None,
+        "length": 3,
+        "retry": None,
+    }
