@@ -1,20 +1,30 @@
 """A live receiver that neither lags nor fails, made from a simple, blocking one."""
 
+import sys
 import threading
 import time
 from collections import deque
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from typing import Protocol
 
 from hw.errors import RadioError, SettingError
 from hw.rate import RateMeter
-from hw.receiver import Block, Receiver, ReceiverSettings
+from hw.receiver import Block, Receiver
 
 RATE_TOLERANCE = 0.1
 """How far the measured rate may stray from the stated one before it is a fault."""
 
 _POLL_S = 0.1
+_SWITCH_INTERVAL_S = 2e-4
 _MOST_ABANDONED = 8
+
+
+class Source(Protocol):
+    """What the buffer needs of a `ReceiverSettings`."""
+
+    def open(self) -> Receiver:
+        """Start the stream."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -36,7 +46,7 @@ class Patience:
     """How long to wait for each thing."""
 
     backlog_s: float = 0.25
-    """Seconds of samples that may wait for the consumer."""
+    """Seconds of samples that may wait for the consumer, and for how long."""
     first_open_s: float = 10.0
     """For the constructor, after which the opening goes on in the background."""
     open_s: float = 90.0
@@ -68,7 +78,10 @@ class BufferedReceiver:
     `sample_rate_hz` is 0 until a block has been returned. `health` may be read from any thread.
     """
 
-    def __init__(self, settings: ReceiverSettings, patience: Patience | None = None) -> None:
+    def __init__(self, settings: Source, patience: Patience | None = None) -> None:
+        # After each call into a driver, the reader must win the interpreter back from any busy
+        # thread. Python's usual 5 ms for that would leave it far behind a fast radio.
+        sys.setswitchinterval(min(sys.getswitchinterval(), _SWITCH_INTERVAL_S))
         self._settings = settings
         self._patience = patience or Patience()
         self._changed = threading.Condition()
@@ -226,7 +239,8 @@ class BufferedReceiver:
                 self._meter, self._meter_nominal_hz = RateMeter(rate_hz), rate_hz
             block = Block(block.samples, start, block.arrival_s, gap)
             self._meter.add(block)
-            if self._queued_s > self._patience.backlog_s:
+            waited_s = block.arrival_s - self._queue[0][0].arrival_s if self._queue else 0.0
+            if max(self._queued_s, waited_s) > self._patience.backlog_s:
                 # Drop it all: one long gap spoils fewer frames than many short ones.
                 dropped = self._health.dropped_blocks + len(self._queue)
                 self._health = replace(self._health, dropped_blocks=dropped)

@@ -89,7 +89,7 @@ class Sender:
         if (self.port.lost_samples() or starved) and self.settled:
             self.interruptions += 1
         self._queued_until_s = max(self._queued_until_s, now_s)
-        next_s = min(now_s + self.lead_s / 8, self._valid_until_s)
+        next_s = min(now_s + self.lead_s / 4, self._valid_until_s)
         self._fill(self.level, min(now_s + self.lead_s, self._valid_until_s), next_s)
         if not self.settled and now_s >= self._old_samples_until_s:
             if time.monotonic() < self._valid_until_s:

@@ -30,7 +30,7 @@ class SoapyTransmitterSettings(SoapySettings, TransmitterSettings):
         20.0, ge=0, le=80, description="How far the samples may be scaled down from their level."
     )
     buffer_s: float = Field(
-        0.04,
+        0.01,
         ge=0.002,
         le=0.5,
         description="Seconds of samples to keep queued. A change of power takes this long.",
@@ -127,6 +127,11 @@ class SoapyTransmitter:
     def interruptions(self) -> int:
         """Underflows, whether the driver reported them or we were late."""
         return self._thread.sender.interruptions
+
+    @property
+    def change_s(self) -> float:
+        """How long a change of power takes: `buffer_s`, or more if the driver's buffers need it."""
+        return self._thread.sender.lead_s
 
     def apply(self, power_mw: float, valid_for_s: float) -> float:
         """Set the power, and return it once the samples queued before it have left."""

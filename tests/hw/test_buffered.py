@@ -122,6 +122,14 @@ def test_a_slow_consumer_gets_a_counted_gap_and_the_newest_samples(start):
     assert (receiver.health.dropped_blocks, receiver.health.overflows) == (50 - len(left), 0)
 
 
+def test_a_few_samples_do_not_wait_for_long_either(start):
+    script = Script()
+    receiver = start(script, backlog_s=0.25)
+    script.play(block(0, size=1, arrival_s=1.0), block(1, size=1, arrival_s=1.3))
+    script.settle()
+    assert (take(receiver, 1), receiver.health.dropped_blocks) == ([(1, True)], 1)
+
+
 def test_a_wrong_setting_is_raised_at_once():
     script = Script(opens=[SettingError("no such antenna")])
     with pytest.raises(SettingError, match="no such antenna"):

@@ -72,9 +72,21 @@ class Fake:
 
     def events(self):
         """Return (time, name, value) for each call so far."""
-        path = self.folder / "log"
-        lines = path.read_text().split("\n")[:-1] if path.exists() else []
-        return [(float(time_s), name, value) for time_s, name, value in map(str.split, lines)]
+        return self.events_from(0)[0]
+
+    def events_from(self, offset):
+        """Return the events from a byte offset on, and the offset of the next."""
+        whole, end, _ = self._read("log", offset).rpartition(b"\n")
+        lines = map(str.split, whole.decode().splitlines())
+        events = [(float(time_s), name, value) for time_s, name, value in lines]
+        return events, offset + len(whole + end)
+
+    def _read(self, name, offset):
+        if not (path := self.folder / name).exists():
+            return b""
+        with path.open("rb") as file:
+            file.seek(offset)
+            return file.read()
 
     def values(self, name):
         return [value for _, each, value in self.events() if each == name]
@@ -87,11 +99,7 @@ class Fake:
 
     def writes(self, offset=0):
         """Return (time, samples, offset of the next) for each write from a byte offset on."""
-        if not (path := self.folder / "tx").exists():
-            return []
-        with path.open("rb") as file:
-            file.seek(offset)
-            raw, at, writes = file.read(), 0, []
+        raw, at, writes = self._read("tx", offset), 0, []
         while at + 16 <= len(raw):
             time_s, count = struct.unpack_from("<dQ", raw, at)
             if (end := at + 16 + 8 * count) > len(raw):

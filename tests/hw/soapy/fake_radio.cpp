@@ -181,6 +181,9 @@ public:
         const string word = fault("activate");
         if (word != "") return std::stoi(word);
         if (rx < 0) rx = open((dir + "rx").c_str(), O_RDWR | O_NONBLOCK);
+        // A FIFO is the air: what came before now was never received.
+        for (char old[4096]; rx >= 0 && lseek(rx, 0, SEEK_CUR) < 0 && read(rx, old, 4096) > 0;) {}
+        partial.clear();
         // A tone on the air at `tone_hz`, and the radio's own DC. Its period divides the table's.
         tone.resize(10000);
         const double turns = (option("tone_hz", frequency + rate / 10) - frequency) / rate;

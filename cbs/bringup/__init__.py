@@ -1,0 +1,1 @@
+"""Getting real radios ready: the work behind `cbs doctor` and `cbs calibrate`."""

@@ -1,0 +1,201 @@
+"""From what was heard to findings, each problem with its remedy."""
+
+import math
+from collections.abc import Iterator
+from contextlib import closing
+
+from cbs.bringup.discovery import library
+from cbs.bringup.finding import Finding
+from cbs.bringup.levels import decibels
+from cbs.bringup.listening import Heard, listen
+from cbs.config import AgentConfig, StationConfig
+from hw.errors import RadioError
+from hw.soapy.port import GAIN_TOLERANCE_DB
+from hw.soapy.receiver import SoapyReceiver
+from hw.soapy.settings import SoapySettings
+from hw.soapy.transmitter import SoapyTransmitter
+
+_RATE_TOLERANCE = 0.02
+_MOST_CLIPPED = 1e-4
+_MOST_DC_DBFS = -30.0
+_MOST_NOISE_DBFS = -20.0
+_SURE_DEVIATIONS = 2.0
+"""A count is over a limit only if it is so by this many standard deviations."""
+_CONNECT = "see that the source is plugged in or running, and that no other program has it"
+
+
+def examine_receiver(config: StationConfig, seconds: float) -> Iterator[Finding]:
+    """Listen with the station's receiver, and judge what came."""
+    if isinstance(config.receiver, SoapySettings):
+        yield library()
+    try:
+        heard = listen(config.receiver, config.link, seconds)
+    except RadioError as error:
+        yield Finding("Receiver", str(error), f"{_CONNECT}; cbs doctor with no file lists devices")
+        return
+    yield from diagnose(heard, config)
+
+
+def examine_transmitter(config: AgentConfig) -> Iterator[Finding]:
+    """Open an agent's radio and close it again, without transmitting."""
+    if isinstance(config.transmitter, SoapySettings):
+        yield library()
+    try:
+        with closing(config.transmitter.open(config.channel)) as transmitter:
+            can = transmitter.capabilities
+    except RadioError as error:
+        yield Finding("Transmitter", str(error), _CONNECT)
+        return
+    stops = "stops by itself" if can.dead_man else "has no dead-man timer"
+    yield Finding("Transmitter", f"opens and closes, silent; it {stops}")
+    if isinstance(transmitter, SoapyTransmitter):
+        reading = f"a change of power takes {1e3 * transmitter.change_s:.0f} ms"
+        yield Finding("Commands", f"{reading}; keep the station's command_latency_s above that")
+    if can.min_power_dbm is not None and can.max_power_dbm is not None:
+        allowed_dbm = config.channel.max_power_dbm
+        yield Finding(
+            "Power",
+            f"{can.min_power_dbm:.1f} to {can.max_power_dbm:.1f} dBm, of {allowed_dbm:g} allowed",
+            _when(can.min_power_dbm > allowed_dbm, "it can never transmit; add an attenuator"),
+        )
+
+
+def diagnose(heard: Heard, config: StationConfig) -> Iterator[Finding]:
+    """Judge what a receiver gave."""
+    yield Finding("Receiver", f"{config.driver}, {heard.seconds:.1f} s of samples")
+    if heard.radio:
+        yield from _radio(heard.radio, config)
+    if config.receiver.live:
+        yield from _flow(heard)
+    yield from _levels(heard, offset_tuned=bool(getattr(config.receiver, "tune_offset_hz", 0)))
+    yield from _feedback(heard, config)
+
+
+def _when(wrong: object, remedy: str) -> str:
+    return remedy if wrong else ""
+
+
+def _radio(radio: SoapyReceiver, config: StationConfig) -> Iterator[Finding]:
+    low_db, high_db = radio.gain_range_db
+    yield Finding(
+        "Gain",
+        f"{radio.gain_db:g} dB, fixed; reads back as {radio.read_back_db:g}; "
+        f"the range is {low_db:g} to {high_db:g}",
+        _when(
+            not abs(radio.read_back_db - radio.gain_db) < GAIN_TOLERANCE_DB,
+            "try the gain that it reads back as receiver.gain_db, and go by the noise floor below",
+        ),
+    )
+    buffer_s, lag_s = radio.buffer_samples / radio.sample_rate_hz, config.rules.max_lag_s
+    yield Finding(
+        "Buffer",
+        f"{radio.buffer_samples:,} samples, {1e3 * buffer_s:.1f} ms",
+        _when(
+            buffer_s > lag_s / 2,
+            "feedback waits in it; raise receiver.sample_rate_hz, shorten it through "
+            f"receiver.stream_args, or set timing.max_lag_s = {2.1 * buffer_s:.2g}",
+        ),
+    )
+
+
+def _flow(heard: Heard) -> Iterator[Finding]:
+    health, stated = heard.health, f"{heard.sample_rate_hz:,.0f} a second stated"
+    if health.measured_rate_hz is None:
+        yield Finding("Sample rate", f"{stated}; measuring it takes 2 s without a gap")
+    else:
+        error = health.measured_rate_hz / heard.sample_rate_hz - 1
+        yield Finding(
+            "Sample rate",
+            f"{stated}, {health.measured_rate_hz:,.0f} measured ({error:+.2%})",
+            _when(
+                abs(error) > _RATE_TOLERANCE,
+                "the source uses another rate, or loses samples unseen; set "
+                "receiver.sample_rate_hz to a rate that it really has, or to a lower one",
+            ),
+        )
+    yield Finding(
+        "Overflows",
+        str(health.overflows),
+        _when(
+            health.overflows,
+            "lower receiver.sample_rate_hz, give the radio a USB controller or network link of its "
+            "own, and stop other heavy programs",
+        ),
+    )
+    if health.dropped_blocks:
+        remedy = "this machine decodes too slowly; lower receiver.sample_rate_hz, or free a core"
+        yield Finding("Backlog", f"{health.dropped_blocks} blocks dropped", remedy)
+    if health.reopens or (health.fault and health.measured_rate_hz is None):
+        reading = health.fault or f"the receiver failed; reopenings: {health.reopens}"
+        yield Finding("Dropouts", reading, "check the cable and the power supply; see dmesg")
+
+
+def _levels(heard: Heard, offset_tuned: bool) -> Iterator[Finding]:
+    levels = heard.levels
+    noise_dbfs = levels.noise_dbfs
+    lower_gain = "lower the receiver's gain by 10 dB, or add an attenuator"
+    if heard.bad_samples:
+        remedy = "the source is broken, or its samples are not in the format expected"
+        yield Finding("Bad samples", f"{heard.bad_samples:,} are NaN, infinite or huge", remedy)
+    yield Finding(
+        "Clipping",
+        f"{levels.clipped_share:.3%} of samples; the peak is {decibels(levels.peak**2):.1f} dBFS",
+        _when(levels.clipped_share > _MOST_CLIPPED, lower_gain),
+    )
+    yield Finding(
+        "DC",
+        f"{levels.dc_dbfs:.1f} dBFS{', which is removed' if heard.radio else ''}",
+        _when(
+            levels.dc_dbfs > max(_MOST_DC_DBFS, noise_dbfs) and not offset_tuned,
+            f"set receiver.tune_offset_hz, such as {heard.sample_rate_hz / 4:.10g}, if the signal "
+            "is narrow; otherwise lower the gain"
+            if heard.radio
+            else "tune the source beside the signal, or give it a DC blocker",
+        ),
+    )
+    remedy = ""
+    if noise_dbfs == -math.inf:
+        remedy = "there is no noise, so weak replies are lost too; raise the receiver's gain"
+    elif noise_dbfs > _MOST_NOISE_DBFS and levels.peak <= 2:
+        remedy = f"switch off whatever transmits without a pause; otherwise {lower_gain}"
+    yield Finding("Noise floor", f"{noise_dbfs:.1f} dBFS", remedy)
+
+
+def _feedback(heard: Heard, config: StationConfig) -> Iterator[Finding]:
+    acks, nacks, rules = heard.outcomes["ack"], heard.outcomes["nack"], config.rules
+    events = acks + nacks
+    reading = f"{acks} ACKs and {nacks} NACKs, in {heard.frames} frames"
+    if not events:
+        remedy = (
+            "frames are heard, but no replies of the protected link; check link.pu_receiver "
+            "against cbs record and cbs decode --survey, and move nearer the PU's receiver"
+            if heard.frames
+            else "see that the PU is sending; check receiver.frequency_hz, the antenna, the gain "
+            "and the [link] keys; or listen longer with --seconds"
+        )
+        yield Finding("Feedback", reading, remedy)
+        return
+    rate_hz = events / heard.seconds
+    yield Finding(
+        "Feedback",
+        f"{reading}; {rate_hz:.1f} a second",
+        _when(
+            _surely_over(events, rules.max_feedback_rate_hz * heard.seconds),
+            f"the reserve assumes at most {rules.max_feedback_rate_hz:.3g} a second; set "
+            f"budget.max_feedback_rate_hz to {math.ceil(1.2 * rate_hz)} or more",
+        ),
+    )
+    allowance = 1 - rules.protection
+    yield Finding(
+        "PU's loss",
+        f"{nacks / events:.1%}, of {allowance:.1%} allowed",
+        _when(
+            _surely_over(nacks, allowance * events),
+            "if the SUs are off, the station will keep them off; improve the PU's link, help this "
+            "receiver to hear its replies, or lower budget.protection",
+        ),
+    )
+
+
+def _surely_over(count: int, limit: float) -> bool:
+    return count > limit + _SURE_DEVIATIONS * math.sqrt(limit)

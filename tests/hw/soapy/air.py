@@ -1,0 +1,95 @@
+"""The air between fake radios, in real time: the emulated primary user hears what they really send."""
+
+import fcntl
+import os
+import struct
+import termios
+import threading
+import time
+
+import numpy as np
+
+from cbs.emulator.channel import Channel
+from cbs.emulator.primaries.fsk import FskPrimary
+from tests.hw.soapy.fake import FREQUENCY_HZ, REFERENCE_POWER, true_power_dbm
+
+RATE_HZ = FskPrimary.sample_rate_hz
+BLOCK = 800
+PIPE_BYTES = 1 << 19
+
+
+class Antenna:
+    """Plays a fake transmitter's queue, through its gain, as amplitudes in square-root mW."""
+
+    def __init__(self, fake):
+        self.fake = fake
+        self._log_offset = self._tx_offset = self._free = 0
+        self._events, self._queue = [], []
+        self._state = {"gain": 0.0, "active": 0.0, "frequency": FREQUENCY_HZ}
+
+    def block(self, first, origin_s):
+        events, self._log_offset = self.fake.events_from(self._log_offset)
+        self._events += [event for event in events if event[1] in self._state]
+        for time_s, samples, self._tx_offset in self.fake.writes(self._tx_offset):  # noqa: B020
+            start = max(round((time_s - origin_s) * RATE_HZ), self._free)
+            self._queue.append((start, samples))
+            self._free = start + len(samples)
+        while self._events and self._events[0][0] < origin_s + (first + BLOCK / 2) / RATE_HZ:
+            _, name, value = self._events.pop(0)
+            self._state[name] = float(value)
+        out = np.zeros(BLOCK, complex)
+        self._queue = [(start, part) for start, part in self._queue if start + len(part) > first]
+        for start, samples in self._queue:
+            part = samples[max(first - start, 0) : max(first + BLOCK - start, 0)]
+            out[max(start - first, 0) :][: len(part)] = part
+        power_mw = self._state["active"] * 10 ** (true_power_dbm(self._state["gain"]) / 10)
+        tone = shift(self._state["frequency"] - FREQUENCY_HZ, first)
+        return (out * tone * np.sqrt(power_mw / REFERENCE_POWER)).astype(np.complex64)
+
+
+def shift(frequency_hz, first):
+    return np.exp(2j * np.pi * frequency_hz / RATE_HZ * np.arange(first, first + BLOCK))
+
+
+class Air:
+    """Feeds `receiver` with what the station would hear, `delay_s` late and with a DC spike."""
+
+    def __init__(self, scenario, receiver, transmitters, tune_offset_hz=0, delay_s=0):
+        self.channel = Channel(scenario)
+        self.powers = []
+        """The time of each block, and each SU's mean power in it, in mW."""
+        self._receiver, self._antennas = receiver, [Antenna(fake) for fake in transmitters]
+        self._tune_offset_hz, self._delay_s = tune_offset_hz, delay_s
+        self._done = threading.Event()
+        self._thread = threading.Thread(target=self._run)
+
+    def __enter__(self):
+        os.mkfifo(path := self._receiver.folder / "rx")
+        self._pipe = os.open(path, os.O_RDWR | os.O_NONBLOCK)
+        fcntl.fcntl(self._pipe, fcntl.F_SETPIPE_SZ, PIPE_BYTES)
+        self._thread.start()
+        return self
+
+    def __exit__(self, *_):
+        self._done.set()
+        self._thread.join()
+        os.close(self._pipe)
+
+    def _run(self):
+        origin_s = time.monotonic()
+        while True:
+            first = self.channel.sample
+            end_s = origin_s + (first + BLOCK) / RATE_HZ
+            if self._done.wait(end_s + self._delay_s - time.monotonic()):
+                return
+            sus = [antenna.block(first, origin_s) for antenna in self._antennas]
+            self.powers.append((end_s, np.mean(np.abs(sus) ** 2, axis=1)))
+            band = self.channel.advance(sus, BLOCK)
+            self._deliver(band * shift(-self._tune_offset_hz, first) + 0.02)
+
+    def _deliver(self, samples):
+        (waiting,) = struct.unpack("i", fcntl.ioctl(self._pipe, termios.FIONREAD, bytes(4)))
+        if waiting > PIPE_BYTES // 2:
+            os.read(self._pipe, waiting // 16 * 8)
+            self._receiver.inject("status", "once -4")
+        os.write(self._pipe, samples.astype(np.complex64).tobytes())
