@@ -1,0 +1,117 @@
+"""A belief about x = ln h that does not know how fast the channel moves.
+
+It holds one Gaussian for each regime: the channel is still, it drifts, or it has just jumped. Each
+is a filter of its own, weighted by how well it predicted the feedback, and they exchange estimates
+as the regime may switch (an interacting multiple-model filter). Time runs in ticks; see
+`cbs.policy.track`.
+"""
+
+import math
+
+import numpy as np
+
+from cbs.arrays import Matrix, Vector
+from cbs.compiled import kernel
+from cbs.learn.evidence import weigh
+from cbs.learn.log_sum import DB, log_load
+
+STILL, DRIFTING, JUMPED = range(3)
+FIRST_WEIGHTS = np.array([0.6, 0.399, 0.001])
+"""How likely each regime is at the start."""
+WANDER = np.array([0.025, 0.17, 0.1]) * DB
+"""The standard deviation of each limit's random walk over one tick."""
+LEAVE = np.array([1.4e-4, 2e-3, 8e-3])
+"""The chance per tick that a regime ends."""
+ENTER = np.array([0.68, 0.22, 0.1])
+"""The chance that each regime is the next."""
+JUMP = 6.0 * DB
+"""The standard deviation of each limit's move in a jump."""
+SHARED_MOVE = 0.025
+"""The share of a move's variance that all SUs have in common, as when the PU's own link fades."""
+_LEAST_WEIGHT = 1e-12
+
+
+@kernel()
+def merge(weights: Vector, means: Matrix, covs: Matrix) -> tuple[Vector, Matrix]:
+    """Return the mean and covariance of a mixture, whose weights need not sum to 1."""
+    regimes, users = means.shape
+    mean, cov = np.zeros(users), np.zeros((users, users))
+    total = weights.sum()
+    for k in range(regimes):
+        for i in range(users):
+            mean[i] += weights[k] / total * means[k, i]
+    for k in range(regimes):
+        part = weights[k] / total
+        for i in range(users):
+            gap = means[k, i] - mean[i]
+            for j in range(users):
+                cov[i, j] += part * (covs[k, i, j] + gap * (means[k, j] - mean[j]))
+    return mean, cov
+
+
+@kernel()
+def _wander(mean: Vector, cov: Matrix, variance: float, home: float, reach: float) -> None:
+    """Add a random move, held to N(home, reach) in the long run so that nothing grows for ever."""
+    keep = reach / (reach + variance)
+    added = (1.0 - keep) * reach
+    for i in range(len(mean)):
+        mean[i] = home + math.sqrt(keep) * (mean[i] - home)
+        for j in range(len(mean)):
+            cov[i, j] = keep * cov[i, j] + added * SHARED_MOVE
+        cov[i, i] += added * (1.0 - SHARED_MOVE)
+
+
+@kernel()
+def pass_time(
+    weights: Vector, means: Matrix, covs: Matrix, ticks: float, home: float, reach: float
+) -> None:
+    """Let regimes switch and limits wander, in place."""
+    regimes, users = means.shape
+    leaving = np.empty(regimes)
+    for k in range(regimes):
+        leaving[k] = -weights[k] * math.expm1(-LEAVE[k] * ticks)
+    mean, cov = merge(leaving, means, covs)
+    for k in range(regimes):
+        if k == JUMPED:  # the last, so the others do not see this change
+            _wander(mean, cov, JUMP**2, home, reach)
+        entering = ENTER[k] * leaving.sum()
+        weights[k] += entering - leaving[k]
+        part = entering / weights[k]
+        for i in range(users):
+            gap = (1.0 - part) * (mean[i] - means[k, i])
+            for j in range(users):
+                covs[k, i, j] += part * (cov[i, j] - covs[k, i, j] + gap * (mean[j] - means[k, j]))
+        for i in range(users):
+            means[k, i] += part * (mean[i] - means[k, i])
+        _wander(means[k], covs[k], WANDER[k] ** 2 * ticks, home, reach)
+
+
+@kernel()
+def observe(
+    weights: Vector,
+    means: Matrix,
+    covs: Matrix,
+    power_mw: Vector,
+    own_loss: float,
+    acks: int,
+    nacks: int,
+) -> float:
+    """Update in place by events under one power vector; return the chance that a NACK is unaided."""
+    regimes, users = means.shape
+    share, pull = np.empty(users), np.empty(users)
+    log_evidence, own = np.empty(regimes), np.empty(regimes)
+    for k in range(regimes):
+        load, variance = log_load(means[k], covs[k], power_mw, share, pull)
+        log_evidence[k], gamma, beta, own[k] = weigh(load, variance, own_loss, acks, nacks)
+        for i in range(users):
+            means[k, i] += gamma * pull[i]
+            for j in range(users):
+                covs[k, i, j] -= beta * (pull[i] * pull[j])
+    best = log_evidence.max()
+    for k in range(regimes):
+        weights[k] = weights[k] * math.exp(log_evidence[k] - best) + _LEAST_WEIGHT
+    total, own_chance = weights.sum(), 0.0
+    for k in range(regimes):
+        weights[k] /= total
+        own_chance += weights[k] * own[k]
+    return own_chance
