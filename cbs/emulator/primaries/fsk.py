@@ -20,8 +20,8 @@ _PACKET_BITS = frame_bits(_PAYLOAD_BYTES, _LINK.sync_bytes)
 _SYNC = bits_of(_LINK.sync_bytes)
 _MAX_SYNC_ERRORS = 3
 _TURNAROUND_BITS = 10
-# A windowed sinc, flat across the shared band and 6 dB down at ±40 kHz.
-_CHANNEL_FILTER = (np.sinc(0.4 * np.arange(-9, 10)) * np.kaiser(19, 2.5)).astype(np.complex64)
+# A windowed sinc, flat across the shared band and 6 dB down at ±30 kHz.
+_CHANNEL_FILTER = (np.sinc(0.3 * np.arange(-9, 10)) * np.kaiser(19, 5)).astype(np.complex64)
 
 
 class FskPrimary:

@@ -14,26 +14,50 @@ _TAP_MULTIPLE = 32
 
 
 class Channel:
-    """A streaming filter, whose output m is centred on its input m × decimation."""
+    """A streaming filter, whose output m is centred on its input m × decimation.
 
-    def __init__(self, plan: Plan) -> None:
+    Each row of `signals` holds the newest outputs after `history` older ones, from the output
+    `origin` on. The first row is free of DC; a second, if the plan wants one, is not.
+    """
+
+    def __init__(self, plan: Plan, history: int, longest_block: int) -> None:
         self._plan = plan
         padding = -len(plan.taps) % _TAP_MULTIPLE if len(plan.taps) > 1 else 0
         self._taps = np.append(np.zeros(padding, np.float32), plan.taps)
-        self._unused = np.zeros(padding + len(plan.taps) // 2, np.complex64)
-        self._outputs = 0
+        # Both buffers are kept: fresh memory for each block costs as much as the filtering.
+        self._inputs = np.zeros(len(self._taps) + longest_block, np.complex64)
+        self._held = padding + len(plan.taps) // 2
+        longest = history + longest_block // plan.decimation + 1
+        self._outputs = np.zeros((1 + plan.keeps_dc, longest), np.complex128)
+        self._history = history
         self._dc = 0j
+        self.signals: Signal = self._outputs[:, :history]
+        self.origin = -history
 
-    def filter(self, samples: Samples) -> Signal:
-        """Return the outputs that these samples complete."""
-        joined = np.concatenate((self._unused, samples), dtype=np.complex64)
-        step = self._plan.decimation
-        outputs = np.empty(max(0, (len(joined) - len(self._taps)) // step + 1), np.complex128)
-        _decimate(joined.view(np.float32), self._taps, step, outputs)
-        self._dc = _remove_dc(outputs, self._dc, self._outputs, _DC_BITS * self._plan.bit)
-        self._unused = joined[len(outputs) * step :]
-        self._outputs += len(outputs)
-        return outputs
+    @property
+    def end(self) -> int:
+        """The count of outputs so far."""
+        return self.origin + len(self.signals[0])
+
+    def feed(self, samples: Samples) -> bool:
+        """Take up to `longest_block` samples, and say whether they complete any output."""
+        inputs, history, step = self._inputs, self._history, self._plan.decimation
+        filled = self._held + len(samples)
+        inputs[self._held : filled] = samples
+        count = max(0, (filled - len(self._taps)) // step + 1)
+        self._held = filled - count * step
+        if not count:
+            return False
+        self.origin = self.end - history
+        self._outputs[:, :history] = self.signals[:, -history:]
+        self.signals = self._outputs[:, : history + count]
+        fresh = self.signals[0, history:]
+        _decimate(inputs.view(np.float32), self._taps, step, fresh)
+        if self._plan.keeps_dc:
+            self.signals[1, history:] = fresh
+        self._dc = _remove_dc(fresh, self._dc, self.origin + history, _DC_BITS * self._plan.bit)
+        inputs[: self._held] = inputs[count * step : filled]
+        return True
 
     def silence(self, outputs: int) -> Samples:
         """Return input that pushes out all that is inside, and then so many outputs of nothing."""

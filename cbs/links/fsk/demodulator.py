@@ -89,13 +89,13 @@ def demodulators(plan: Plan, signal: Signal, origin: int, start: float) -> list[
     """Measure the transmitter of a sync pattern, and return the ways to read what follows."""
     known = (signal, origin, start, plan.pattern, plan.bit)
     level, swing = fit_discriminator(*known, plan.span, plan.lag)
-    templates = np.empty(plan.phases.shape[1:], np.complex128)
+    window = plan.turns.shape[2]
+    templates = np.empty((8, window), np.complex128)
     carrier, amplitude = fit_templates(
-        *known, plan.deviation, plan.tones, plan.phases, plan.lag, swing, templates
+        *known, plan.deviation, plan.tones, plan.turns, plan.lag, swing, templates
     )
     if not amplitude or not swing:
         return []
-    window = templates.shape[1]
     return [
         Demodulator(plan, start, carrier, _by_templates, templates, amplitude * plan.timing_slope),
         Demodulator(plan, start, carrier, _by_slicing, window, plan.span, plan.lag, level, swing),

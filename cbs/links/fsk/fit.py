@@ -7,6 +7,9 @@ import numpy as np
 from cbs.compiled import kernel
 from cbs.links.fsk.plan import Bits, Reals, Signal
 
+# A table is many times faster than a sine, and is right to a degree.
+_CIRCLE = np.exp(-2j * np.pi * np.arange(512) / 512)
+
 
 @kernel(fastmath=True)
 def energy(signal: Signal, first: int, templates: Signal, row: int, count: int) -> float:
@@ -58,8 +61,8 @@ def fit_templates(
     pattern: Bits,
     bit: float,
     nominal: float,
-    tones: Signal,
-    phases: Reals,
+    tones: Reals,
+    turns: Reals,
     lag: int,
     swing: complex,
     templates: Signal,
@@ -76,12 +79,12 @@ def fit_templates(
     # Shaping smears the tones' peaks, and tones that overlap push them apart. So also try the
     # nominal deviation, around the discriminator's carrier, which is known only modulo 1/lag.
     by_peaks = low + measured
-    turns = math.atan2(-swing.real, swing.imag) / (2 * math.pi)
-    by_swing = (turns + math.floor(by_peaks * lag - turns + 0.5)) / lag
+    angle = math.atan2(-swing.real, swing.imag) / (2 * math.pi)
+    by_swing = (angle + math.floor(by_peaks * lag - angle + 0.5)) / lag
     best, shape, carrier, deviation = 0.0, 0, by_peaks, nominal
-    for trial_shape in range(len(phases)):
+    for trial_shape in range(len(turns)):
         for centre, width in ((by_peaks, measured), (by_peaks, nominal), (by_swing, nominal)):
-            _make_templates(phases[trial_shape], centre, width, templates)
+            _make_templates(turns[trial_shape], centre, width, templates)
             match = _match(signal, origin, start, pattern, bit, templates)
             if match > best:
                 best, shape, carrier, deviation = match, trial_shape, centre, width
@@ -89,30 +92,36 @@ def fit_templates(
         for along_carrier, along_deviation in ((step, 0.0), (0.0, step)):
             for sign in (1.0, -1.0):
                 moved, widened = carrier + sign * along_carrier, deviation + sign * along_deviation
-                _make_templates(phases[shape], moved, widened, templates)
+                _make_templates(turns[shape], moved, widened, templates)
                 match = _match(signal, origin, start, pattern, bit, templates)
                 if match > best and widened > 0.5 * nominal:
                     best, carrier, deviation = match, moved, widened
                     break
-    _make_templates(phases[shape], carrier, deviation, templates)
+    _make_templates(turns[shape], carrier, deviation, templates)
     return (carrier + 0.5) % 1.0 - 0.5, math.sqrt(best)
 
 
 @kernel()
 def _find_tones(
-    signal: Signal, origin: int, start: float, pattern: Bits, bit: float, tones: Signal
+    signal: Signal, origin: int, start: float, pattern: Bits, bit: float, tones: Reals
 ) -> tuple[float, float]:
     """Return the frequencies at which the zeros most exceed the ones, and the reverse."""
-    bins, count = tones.shape
+    _, count, bins = tones.shape
     ones = 0
     for value in pattern:
         ones += value
-    excess = np.zeros(bins)
+    excess, real, imag = np.zeros(bins), np.zeros(bins), np.zeros(bins)
     for k in range(len(pattern)):
         first = window_start(start + (k + 0.5) * bit, count) - origin
         weight = 1 / ones if pattern[k] else -1 / (len(pattern) - ones)
-        for row in range(bins):
-            excess[row] += weight * energy(signal, first, tones, row, count)
+        for n in range(count):
+            x, y = signal[first + n].real, signal[first + n].imag
+            for tone in range(bins):
+                real[tone] += x * tones[0, n, tone] + y * tones[1, n, tone]
+                imag[tone] += y * tones[0, n, tone] - x * tones[1, n, tone]
+        for tone in range(bins):
+            excess[tone] += weight * (real[tone] ** 2 + imag[tone] ** 2)
+            real[tone] = imag[tone] = 0.0
     return _peak(excess, -1.0) / bins, _peak(excess, 1.0) / bins
 
 
@@ -126,17 +135,12 @@ def _peak(values: Reals, sign: float) -> float:
     return float(at + (0.5 * (before - after) / (before + after) if before + after else 0.0))
 
 
-@kernel(fastmath=True)
-def _make_templates(phases: Reals, carrier: float, deviation: float, templates: Signal) -> None:
-    turn = complex(math.cos(2 * math.pi * carrier), -math.sin(2 * math.pi * carrier))
-    mixer = 1 + 0j
-    for n in range(phases.shape[1]):
-        for triple in range(4):
-            phase = deviation * phases[triple, n]
-            swing = complex(math.cos(phase), -math.sin(phase))
-            templates[triple, n] = mixer * swing
-            templates[7 - triple, n] = mixer * swing.conjugate()
-        mixer *= turn
+@kernel()
+def _make_templates(turns: Reals, carrier: float, deviation: float, templates: Signal) -> None:
+    for triple in range(8):
+        for n in range(turns.shape[1]):
+            step = math.floor((carrier * n + deviation * turns[triple, n]) * len(_CIRCLE))
+            templates[triple, n] = _CIRCLE[step & (len(_CIRCLE) - 1)]
 
 
 @kernel()

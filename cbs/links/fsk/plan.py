@@ -32,6 +32,9 @@ class Plan:
     decimation: int
     taps: NDArray[np.float32]
     """The channel filter, of odd length."""
+    keeps_dc: bool
+    """Whether to search the signal with its DC left in, too. Close tones leave a strong spectral
+    line in the preamble, and removing one that falls on 0 Hz would spoil the frame."""
     rate_hz: float
     bit: float
     """The nominal length of a bit."""
@@ -43,9 +46,9 @@ class Plan:
     """The discriminator's delay."""
     span: int
     """The samples that the discriminator reads for one bit."""
-    tones: Signal
-    """[tone, sample]: one bit of conjugate tones, evenly spaced from 0 to the sample rate."""
-    phases: Reals
+    tones: Reals
+    """[cosine or sine, sample, tone]: one bit of tones, evenly spaced from 0 to the sample rate."""
+    turns: Reals
     """[shape, three bits, sample]: the phase around the middle bit, for a deviation of 1."""
     timing_slope: float
     """The timing detector's output for each bit of error, at unit amplitude."""
@@ -66,11 +69,13 @@ def make_plan(sample_rate_hz: float, bit_rate: float, deviation_hz: float, sync:
     triples = [bits_of(bytes([value]))[-3:] for value in range(8)]
     excursions = [[excursion(bits, 1.5 + time_bits, bt) for bits in triples] for bt in SHAPES]
     count = round(bit)
+    angles = np.pi / count * np.outer(np.arange(count), np.arange(2 * count))
     # A quarter turn at each tone sets them furthest apart.
     lag = max(1, min(math.floor(0.25 / deviation + 0.35), math.floor(bit / 2)))
     return Plan(
         decimation=decimation,
         taps=_low_pass(sample_rate_hz / channel_hz),
+        keeps_dc=deviation_hz < 1.6 * bit_rate,
         rate_hz=rate_hz,
         bit=bit,
         deviation=deviation,
@@ -78,8 +83,8 @@ def make_plan(sample_rate_hz: float, bit_rate: float, deviation_hz: float, sync:
         pattern=bits_of((PREAMBLE + sync)[-max(_PATTERN_BYTES, len(sync)) :]),
         lag=lag,
         span=min(window, count + lag),
-        tones=np.exp(-1j * np.pi / count * np.outer(np.arange(2 * count), np.arange(count))),
-        phases=2 * np.pi * bit * np.array(excursions),
+        tones=np.array([np.cos(angles), np.sin(angles)]),
+        turns=bit * np.array(excursions),
         timing_slope=_timing_slope(time_bits, deviation_hz / bit_rate),
     )
 

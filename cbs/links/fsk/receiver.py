@@ -7,17 +7,17 @@ length that lies hides nothing.
 import math
 from dataclasses import dataclass
 
-import numpy as np
-
 from cbs.arrays import Samples
 from cbs.links.fsk.channel import Channel
-from cbs.links.fsk.demodulator import COMPLETE, RUNNING, Demodulator, demodulators
+from cbs.links.fsk.demodulator import COMPLETE, REJECTED, RUNNING, Demodulator, demodulators
 from cbs.links.fsk.framing import unpack
 from cbs.links.fsk.plan import Plan
 from cbs.links.fsk.search import GUARD_HOPS, HOPS_PER_BIT, find_syncs
 
-_CHUNK_BITS = 400
-_MAX_CHUNK_SAMPLES = 1 << 18
+_SAME_FRAME_BITS = 2
+"""Sync words closer than this are one, found in both of the channel's signals."""
+_CHUNK_BITS = 1000
+_CHUNK_SAMPLES = 1 << 16
 """Long blocks are cut up, so that the work stays in the processor's cache."""
 
 
@@ -36,72 +36,68 @@ class Receiver:
 
     def __init__(self, plan: Plan) -> None:
         self._plan = plan
-        self._channel = Channel(plan)
-        self._chunk_samples = min(
-            round(_CHUNK_BITS * plan.bit * plan.decimation), _MAX_CHUNK_SAMPLES
-        )
+        self._chunk_samples = min(round(_CHUNK_BITS * plan.bit * plan.decimation), _CHUNK_SAMPLES)
         self._lookahead_hops = GUARD_HOPS + HOPS_PER_BIT * len(plan.pattern)
-        self._history = math.ceil(
-            (self._lookahead_hops + GUARD_HOPS + 16) * plan.bit / HOPS_PER_BIT
-        )
-        self._signal = np.zeros(self._history, np.complex128)
-        self._origin = -self._history
+        history_bits = (self._lookahead_hops + GUARD_HOPS) / HOPS_PER_BIT + 4
+        self._channel = Channel(plan, math.ceil(history_bits * plan.bit), self._chunk_samples)
         self._next_hop = -HOPS_PER_BIT
-        self._running: list[Demodulator] = []
+        # Each with its row of the channel's signals.
+        self._running: list[tuple[int, Demodulator]] = []
         self.samples_fed = 0
 
     @property
     def complete_sample(self) -> int:
         """Every packet that ends before this sample has been returned."""
-        plan = self._plan
-        return math.floor((self._origin + len(self._signal) - plan.bit) * plan.decimation)
+        return math.floor((self._channel.end - self._plan.bit) * self._plan.decimation)
 
     def feed(self, samples: Samples) -> list[Packet]:
         """Take the next samples."""
         self.samples_fed += len(samples)
-        packets = []
-        for start in range(0, len(samples), self._chunk_samples):
-            packets += self._step(samples[start : start + self._chunk_samples])
-        return packets
+        return self._receive(samples)
 
     def flush(self) -> list[Packet]:
         """Return a packet that ends with the samples."""
         plan = self._plan
-        packets = self._step(self._channel.silence(math.ceil(2 * plan.bit)))
+        packets = self._receive(self._channel.silence(math.ceil(2 * plan.bit)))
         # A frame that lacks its last bit would pass its CRC every other time.
         latest = self.samples_fed + plan.bit * plan.decimation / 2
         return [packet for packet in packets if packet.end_sample <= latest]
 
-    def _step(self, samples: Samples) -> list[Packet]:
-        fresh = self._channel.filter(samples)
-        if not len(fresh):
-            return []
-        self._origin += len(self._signal) - self._history
-        self._signal = np.concatenate((self._signal[-self._history :], fresh))
-        self._search()
-        for demodulator in self._running:
-            demodulator.advance(self._signal, self._origin)
-        complete = [each for each in self._running if each.status == COMPLETE]
-        packets: dict[float, Packet] = {}
-        for demodulator in sorted(complete, key=Demodulator.frame_end):
-            if demodulator.start not in packets and (packet := self._packet(demodulator)):
-                packets[demodulator.start] = packet
-        self._running = [
-            each for each in self._running if each.status == RUNNING and each.start not in packets
-        ]
-        return list(packets.values())
+    def _receive(self, samples: Samples) -> list[Packet]:
+        packets = []
+        for start in range(0, len(samples), self._chunk_samples):
+            if self._channel.feed(samples[start : start + self._chunk_samples]):
+                self._search()
+                if self._running:
+                    packets += self._demodulate()
+        return packets
 
     def _search(self) -> None:
-        plan, signal, origin = self._plan, self._signal, self._origin
-        last_hop = math.floor((origin + len(signal)) * HOPS_PER_BIT / plan.bit)
-        hops = last_hop - self._lookahead_hops - self._next_hop
-        if hops > 0:
-            starts = find_syncs(
-                signal, origin, self._next_hop, hops, plan.pattern, plan.bit, plan.lag
-            )
+        plan, origin, first_hop = self._plan, self._channel.origin, self._next_hop
+        last_hop = math.floor(self._channel.end * HOPS_PER_BIT / plan.bit) - self._lookahead_hops
+        if (hops := last_hop - first_hop) <= 0:
+            return
+        self._next_hop = last_hop
+        for row in range(len(self._channel.signals)):
+            signal = self._channel.signals[row]
+            starts = find_syncs(signal, origin, first_hop, hops, plan.pattern, plan.bit, plan.lag)
             for start in starts.tolist():
-                self._running += demodulators(plan, signal, origin, start)
-            self._next_hop += hops
+                self._running += [(row, each) for each in demodulators(plan, signal, origin, start)]
+
+    def _demodulate(self) -> list[Packet]:
+        for row, demodulator in self._running:
+            demodulator.advance(self._channel.signals[row], self._channel.origin)
+        complete = [each for _, each in self._running if each.status == COMPLETE]
+        packets = []
+        # The first reading of a frame to pass its CRC puts an end to the others.
+        for demodulator in sorted(complete, key=Demodulator.frame_end):
+            if demodulator.status == COMPLETE and (packet := self._packet(demodulator)):
+                packets.append(packet)
+                for _, other in self._running:
+                    if abs(other.start - demodulator.start) < _SAME_FRAME_BITS * self._plan.bit:
+                        other.status = REJECTED
+        self._running = [(row, each) for row, each in self._running if each.status == RUNNING]
+        return packets
 
     def _packet(self, demodulator: Demodulator) -> Packet | None:
         payload = unpack(demodulator.body())

@@ -14,6 +14,7 @@ HOPS_PER_BIT = 4
 GUARD_HOPS = 18 * HOPS_PER_BIT
 """A peak must be the highest this far each way. That covers the echo of a sync word made of two
 equal halves, and still ends before the shortest frame does."""
+_CACHED_HOPS = 512
 _THRESHOLD = 0.27
 """Noise passes this about once in 10,000 bits; the demodulator then rejects it."""
 
@@ -66,13 +67,15 @@ def _scores(sums: Reals, pattern: Bits, positions: int) -> Reals:
     # frame, and would depend on where the blocks were cut.
     totals = np.zeros((5, positions))
     ones = 0
-    for k in range(len(pattern)):
-        ones += pattern[k]
-        for part in range(3):
-            total = totals[4 if part == 2 else 2 * pattern[k] + part]
-            terms = sums[part, HOPS_PER_BIT * k :]
-            for j in range(positions):
-                total[j] += terms[j]
+    for value in pattern:
+        ones += value
+    for start in range(0, positions, _CACHED_HOPS):
+        for k in range(len(pattern)):
+            for part in range(3):
+                total = totals[4 if part == 2 else 2 * pattern[k] + part, start:]
+                terms = sums[part, start + HOPS_PER_BIT * k :]
+                for j in range(min(_CACHED_HOPS, positions - start)):
+                    total[j] += terms[j]
     count, zeros = len(pattern), len(pattern) - ones
     scores = np.empty(positions)
     for j in range(positions):

@@ -30,7 +30,7 @@ def _hex_digits(value: object) -> str | None:
     if not isinstance(value, str):
         # TOML has dropped any leading zeros, and 0x123456 cannot be told from 1193046.
         raise ValueError('expected hex digits in quotes, such as "1a2b3c"')
-    digits = re.sub(r"0x|[\s:_-]", "", value.lower())
+    digits = re.sub(r"\b0x|[\s:_-]", "", value.lower())
     if not re.fullmatch(r"([0-9a-f]{2})+", digits):
         raise ValueError("expected hex digits, two for each byte")
     return digits
