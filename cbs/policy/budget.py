@@ -1,7 +1,10 @@
 """The hard budget: at most so many charged NACKs among any `window` consecutive heard events."""
 
 import math
+import sys
+from bisect import bisect_left
 from collections import deque
+from itertools import pairwise
 from typing import Any
 
 from cbs.errors import InputError
@@ -22,10 +25,8 @@ def smallest_window(protection: float, nacks: int) -> int:
     >>> smallest_window(0.99, 3)
     300
     """
-    window = max(1, math.floor(nacks / (1 - protection)) - 1)
-    while allowed_nacks(protection, window) < nacks:
-        window += 1
-    return window
+    windows = range(math.ceil(2 * nacks / (1 - protection)) + 2)[: sys.maxsize]
+    return bisect_left(windows, nacks, lo=1, key=lambda window: allowed_nacks(protection, window))
 
 
 class Budget:
@@ -78,6 +79,10 @@ class Budget:
         return {"heard": self.heard, "charged": list(self.charged)}
 
     def restore(self, state: dict[str, Any]) -> None:
-        """Take up a saved window."""
-        self.heard = state["heard"]
-        self.charged = deque(n for n in state["charged"] if n >= self.heard - self.window)
+        """Take up a saved window. Raises ValueError if it is damaged."""
+        heard, charged = state["heard"], state["charged"]
+        numbers = [-1, *charged, heard]
+        if any(type(b) is not int or b <= a for a, b in pairwise(numbers)) or heard > 2**62:
+            raise ValueError("the budget's events are not whole numbers in rising order")
+        self.heard = heard
+        self.charged = deque(n for n in charged if n >= heard - self.window)
