@@ -8,10 +8,8 @@ from cbs.links.wifi.feedback import Referee, Verdict
 from cbs.links.wifi.mac import Heard
 from cbs.links.wifi.receiver import BLOCK_SAMPLES, Receiver
 from cbs.links.wifi.resample import Resampler
-from cbs.links.wifi.standard import MODES, SAMPLE_RATE_HZ
+from cbs.links.wifi.standard import MODES, RATE_TOLERANCE, SAMPLE_RATE_HZ
 
-RATE_TOLERANCE = 5e-6
-"""A rate this near to 20 MS/s is the driver's rounding, and is followed as a clock error."""
 _RATES_MBPS = [(mode.rate_mbps(), mode.rate_mbps(short_gi=True)) for mode in MODES]
 
 

@@ -20,6 +20,7 @@ ACK_AT_ONCE, NO_ACK, NO_EXPLICIT_ACK, ACK_ON_REQUEST = range(4)
 _MANAGEMENT, _CONTROL, _DATA = range(3)
 _BLOCK_ACK, _ACK, _ACTION_NO_ACK = 9, 13, 14
 _CONTROL_WITH_TRANSMITTER = frozenset({2, 4, 5, 8, 9, 10, 11, 14, 15})
+_NULL = 0b0100
 _BASIC, _COMPRESSED = 0, 2
 _RETRY, _BOTH_DS = 0x08, 0x03
 
@@ -81,7 +82,9 @@ def parse(head: bytes, length: int) -> Header:
         return Header("other", receiver)
     tid, policy = NO_TID, ACK_AT_ONCE
     if has_qos:
-        tid, policy = head[qos_at] & 15, head[qos_at] >> 5 & 3
+        # A QoS Null may carry any sequence number, so it must not disturb its TID's.
+        tid = NO_TID if subtype & _NULL else head[qos_at] & 15
+        policy = head[qos_at] >> 5 & 3
     elif family == _MANAGEMENT:
         tid, policy = MANAGEMENT_TID, NO_ACK if subtype == _ACTION_NO_ACK else ACK_AT_ONCE
     return Header(

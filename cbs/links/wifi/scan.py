@@ -14,7 +14,7 @@ from cbs.links.wifi.ofdm import DATA_BITS, FIRST_HT_MODE, HT_SIGNAL_MODE, SIGNAL
 from cbs.links.wifi.psdu import SERVICE_OCTETS, Octets
 from cbs.links.wifi.sync import STEP, Lock
 
-LOOK_BACK = 128
+LOOK_BACK = 160
 LOOK_AHEAD = 512
 """The samples, around a place in the search, that finding and reading a header there may touch."""
 MOST_SLIP = 2 + int(ofdm.MOST_DRIFT * standard.LONGEST_PPDU_SAMPLES)
@@ -194,7 +194,9 @@ def scan(
         needed = end + (LOOK_AHEAD if doubtful else MOST_SLIP)
         if needed > len(samples) and not last:
             return count, position, doubt_until, needed
-        position = (lock.start + standard.SIGNAL_START) // STEP * STEP
+        # The search resumes past all the training: the HT symbol would pass for a new frame's.
+        ht = header.mode >= FIRST_HT_MODE
+        position = (header.data_start if ht else lock.start + standard.SIGNAL_START) // STEP * STEP
         readable = min(end, len(samples) - MOST_SLIP)
         if doubtful:
             rival_at, _, rival = _next_frame(samples, position, min(end - 96, stop), work)

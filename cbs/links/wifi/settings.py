@@ -7,10 +7,12 @@ from pydantic import Field, field_validator, model_validator
 
 from cbs.errors import InputError
 from cbs.links.base import Decoder, LinkSettings, Traffic
+from cbs.links.wifi.feedback import Referee
 from cbs.links.wifi.mac import BITMAP_BITS
-from cbs.links.wifi.standard import LONGEST_PPDU_SAMPLES, SAMPLE_RATE_HZ
+from cbs.links.wifi.standard import LONGEST_PPDU_SAMPLES, RATE_TOLERANCE, SAMPLE_RATE_HZ
 
 HIGHEST_SAMPLE_RATE_HZ = 250e6
+_ADDRESS = re.compile(r"([0-9a-f]{2}[-:. ]?){5}[0-9a-f]{2}", re.IGNORECASE)
 _MOST_FEEDBACK_HZ = 10_000.0
 """The shortest exchange (DIFS, data, SIFS, ACK) takes about 100 µs."""
 
@@ -35,10 +37,9 @@ class WifiSettings(LinkSettings):
         """Take an address as Linux, Windows or a switch prints it."""
         if text is None:
             return None
-        digits = re.sub(r"[-:.]", "", text.strip())
-        if not re.fullmatch(r"[0-9a-fA-F]{12}", digits):
+        if not _ADDRESS.fullmatch(text.strip()):
             raise ValueError("expected six octets in hex, as in 98:5f:d3:c7:06:27")
-        address = bytes.fromhex(digits)
+        address = bytes.fromhex(re.sub(r"[-:.\s]", "", text))
         if address[0] & 1:
             raise ValueError("expected one station's address, not a multicast or broadcast one")
         return address.hex(":")
@@ -53,14 +54,13 @@ class WifiSettings(LinkSettings):
         return self
 
     def decoder(self, sample_rate_hz: float, first_sample: int = 0, live: bool = False) -> Decoder:
-        from cbs.links.wifi.decoder import RATE_TOLERANCE, WifiDecoder
-        from cbs.links.wifi.feedback import Referee
-
         if not SAMPLE_RATE_HZ * (1 - RATE_TOLERANCE) < sample_rate_hz <= HIGHEST_SAMPLE_RATE_HZ:
             raise InputError(
                 f"the sample rate is {sample_rate_hz:.10g} Hz; the wifi link needs 20e6 to 250e6, "
                 "with the channel in the centre"
             )
+        from cbs.links.wifi.decoder import WifiDecoder
+
         timeouts = live or "ack_timeout_s" in self.model_fields_set
         reply_samples = round(self.ack_timeout_s * SAMPLE_RATE_HZ)
         referee = Referee(self.pu_transmitter, self.pu_receiver, reply_samples, timeouts)

@@ -12,6 +12,8 @@ Bits = NDArray[np.uint8]
 Indices = NDArray[np.intp]
 
 SAMPLE_RATE_HZ = 20e6
+RATE_TOLERANCE = 5e-6
+"""A rate this near to 20 MS/s is the driver's rounding, and is followed as a clock error."""
 SIFS_SAMPLES = 320
 LONGEST_PPDU_SAMPLES = 200_000
 """aPPDUMaxTime of the HT PHY: 10 ms."""

@@ -1,6 +1,6 @@
 """Finding frames by their long training field, and measuring the channel from it.
 
-The short training field is not used, so a frame is found even when a gain change, a stronger frame
+The short training field is not needed, so a frame is found even when a gain change, a stronger frame
 or the start of a recording has taken it.
 """
 
@@ -54,8 +54,10 @@ _join_8, _join_16, _join_32 = (shuffler(range(count)) for count in (16, 32, 64))
 
 def _spill(guard: int) -> NDArray[np.float32]:
     """Return the harm of a path at each delay from the window's start, twice over for rotation."""
-    off_centre = np.abs((np.arange(128) - guard / 2 + 32) % 64 - 32)
-    return np.asarray(np.maximum(off_centre - guard / 2, 0) + 0.02 * off_centre, np.float32)
+    # The guard interval's first sample is blended with the symbol before.
+    centre = (guard - 1) / 2
+    off_centre = np.abs((np.arange(128) - centre + 32) % 64 - 32)
+    return np.asarray(np.maximum(off_centre - centre, 0) + 0.02 * off_centre, np.float32)
 
 
 _SPILL = np.array([_spill(16), _spill(8)])
@@ -194,12 +196,14 @@ def lock_on(
     at = symbol - _EARLY
     first, second = load(samples, at, 64) * gain, load(samples, at + 64, 64) * gain
     turn, unwind = cmath.rect(1.0, -64 * offset), derotation(offset)
-    # A DC shows in two ways: it does not turn with the carrier, and it fills the empty middle
-    # subcarrier. The second counts for little, because the transmitter's own leak is there too.
+    # A DC does not turn with the carrier, which shows it best. Where the carrier turns whole
+    # cycles, the gaps in the two training fields' spectra must do. They count for little, because
+    # the transmitter's own leak lies in one, and the other may have been cut.
     lag, middle = 1 - turn, total(unwind) * (1 + turn) / 64
     seen = lag.conjugate() * total(first - second * turn)
     seen += 0.02 * middle.conjugate() * total((first + second * turn) * unwind)
-    dc = seen * (1 / (64 * (abs(lag) ** 2 + 0.02 * abs(middle) ** 2 + 1e-4)))
+    seen += 0.005 * total(load(samples, at - 96, 64) * gain)
+    dc = seen * (1 / (64 * (abs(lag) ** 2 + 0.02 * abs(middle) ** 2 + 0.005)))
     first, second = fft((first - dc) * unwind), fft((second - dc) * unwind) * turn
     used = load(standard.LONG_TRAINING, 0, 64) * load(standard.LONG_TRAINING, 0, 64)
     noise = total(power(first - second) * used) / (2 * 52)
@@ -229,7 +233,7 @@ def lock_on(
 def _best_window(paths: Lanes, strongest: int, guard: int) -> int:
     """Return how early to start the window, so that the guard interval holds most of the paths."""
     least, best = math.inf, guard // 2
-    for early in range(guard + 1):
+    for early in range(guard):
         harms = load(_SPILL, 128 * (guard == 8) + (32 + early - strongest) % 64, 64)
         harm = total(paths * harms)
         if harm < least:

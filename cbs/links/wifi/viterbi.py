@@ -37,24 +37,26 @@ def decode(soft: Soft, steps: int, choices: NDArray[np.uint32], octets: NDArray[
     """
     sign_a, sign_b = load(_SIGNS, 0, 32), load(_SIGNS, 32, 32)
     low, high = load(_START, 0, 32), load(_START, 32, 32)
-    for step in range(steps):
-        at = np.uint64(2 * step)
-        after = at + np.uint64(1)
-        branch = sign_a * soft[at] + sign_b * soft[after]
-        even_low, even_high = low + branch, high - branch
-        odd_low, odd_high = low - branch, high + branch
-        choices[at] = greater_bits(even_high, even_low)
-        choices[after] = greater_bits(odd_high, odd_low)
-        even, odd = maximum(even_low, even_high), maximum(odd_low, odd_high)
-        low, high = _weave_low(even, odd), _weave_high(even, odd)
-        if step % _RESCALE_STEPS == 0:
-            offset = _first_lane(low, low)
-            low, high = low - offset, high - offset
+    for first in range(0, steps, _RESCALE_STEPS):
+        for step in range(first, min(first + _RESCALE_STEPS, steps)):
+            at = np.uint64(2 * step)
+            after = at + np.uint64(1)
+            branch = sign_a * soft[at] + sign_b * soft[after]
+            even_low, even_high = low + branch, high - branch
+            odd_low, odd_high = low - branch, high + branch
+            choices[at] = greater_bits(even_high, even_low)
+            choices[after] = greater_bits(odd_high, odd_low)
+            even, odd = maximum(even_low, even_high), maximum(odd_low, odd_high)
+            low, high = _weave_low(even, odd), _weave_high(even, odd)
+        offset = _first_lane(low, low)
+        low, high = low - offset, high - offset
 
-    # Going back, each choice is the data bit of six steps earlier.
-    state = octet = 0
+    # Going back, each choice is the data bit of six steps earlier. The path is kept as the place
+    # of its choice among a step's 64, so that fetching them need not wait for it.
+    place = octet = 0
     for step in range(steps - 1, 5, -1):
-        bit = int64(choices[np.uint64(2 * step + (state & 1))]) >> (state >> 1) & 1
-        state = state >> 1 | bit << 5
+        at = np.uint64(2 * step)
+        bit = (int64(choices[at]) | int64(choices[at + np.uint64(1)]) << 32) >> place & 1
+        place = (place & 1) << 5 | (place & 31) >> 1 | bit << 4
         octet = octet << 1 | bit
         octets[np.uint64(step - 6 >> 3)] = octet & 0xFF
