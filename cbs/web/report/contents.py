@@ -1,0 +1,65 @@
+"""The records that a report uses, checked as they are read: a journal may hold anything."""
+
+from typing import Annotated, Any, Self
+
+from pydantic import BaseModel, Field, model_validator
+
+from cbs.policy.budget import allowed_nacks
+
+_Figure = Annotated[float, Field(ge=-1e6, le=1e6)]
+
+
+class Terms(BaseModel, frozen=True):
+    """The budget that a run had to keep."""
+
+    protection: Annotated[float, Field(gt=0, lt=1)]
+    window: Annotated[int, Field(ge=1, le=10**9)]
+
+    @property
+    def allowed(self) -> int:
+        """The charged NACKs that a window may hold."""
+        return allowed_nacks(self.protection, self.window)
+
+
+class Snapshot(BaseModel):
+    """A `snapshot` record. A limit of None is above the SU's maximum."""
+
+    probes: Annotated[int, Field(ge=0, le=10**15)]
+    name: list[str]
+    power_dbm: list[_Figure | None]
+    max_power_dbm: list[_Figure]
+    limit_dbm: list[_Figure | None]
+    limit_low_dbm: list[_Figure | None]
+    limit_high_dbm: list[_Figure | None]
+    rate_bps_per_hz: list[_Figure]
+
+    @model_validator(mode="after")
+    def _an_entry_per_su(self) -> Self:
+        if len({len(column) for column in vars(self).values() if isinstance(column, list)}) > 1:
+            raise ValueError("its lists differ in length")
+        return self
+
+
+class Action(BaseModel):
+    """An `operator` record."""
+
+    action: str
+    su: str | None = None
+    user_id: int | None = None
+    error: str | None = None
+
+
+class Start(BaseModel):
+    """A `start` record."""
+
+    version: str = ""
+    offline: bool = False
+    config: dict[str, Any] = {}
+    rules: dict[str, Any] = {}
+
+
+class Change(BaseModel):
+    """A `state` record."""
+
+    state: str
+    reason: str | None

@@ -1,0 +1,123 @@
+// The three cards at the top: the budget, the primary user and the receiver.
+
+import { Chart, axis, bare, timeAxis } from "./chart.js";
+import { byId, count, duration, fixed, percent, prefix, put, putOrHide, short, withUnit } from "./text.js";
+
+const RECENT_EVENTS = 200;
+const MOST_BARS = 60;
+const MOST_METER_CELLS = 40;
+// For each letter of `feedback.recent`: its colour, and its height in the strip.
+const MARKS = { A: ["ack", 0.55], N: ["nack", 1], a: ["off", 0.55], n: ["unaided", 1], "-": ["unheard", 0.12] };
+
+export function showBudget({ state, budget }, points) {
+  byId("budget").hidden = state === "observing";
+  const { spent, allowed, reserve, worst } = budget;
+  put(byId("protection"), `protects ${short(100 * budget.protection)}% of packets`);
+  put(byId("spent"), `${count(spent)} of ${count(allowed)}`);
+  byId("spent").classList.toggle("bad", spent > allowed);
+  put(byId("window"), `NACKs in the last ${count(budget.window)} events`);
+  const verdict = worst > allowed ? ", over the budget" : "";
+  put(byId("worst"), `Worst window: ${count(worst)}${verdict}. Reserve for packets in flight: ${count(reserve)}.`);
+  byId("worst").className = worst > allowed ? "bad toned" : "soft";
+
+  const cells = (from, to) =>
+    allowed > MOST_METER_CELLS
+      ? [[from, Math.max(from, to)]]
+      : Array.from({ length: Math.max(0, to - from) }, (_, index) => [from + index, from + index + 0.92]);
+  new Chart(bare(0, allowed), bare(0, 1))
+    .boxes("free", cells(0, allowed - reserve))
+    .boxes("reserve", cells(allowed - reserve, allowed))
+    .boxes(spent > allowed ? "nack" : "spent", cells(0, Math.min(spent, allowed)))
+    .drawIn(byId("meter"));
+
+  const top = 1.1 * Math.max(allowed, ...points.map((point) => point.spent));
+  new Chart(timeAxis(points), axis(0, top, { leastStep: 1 }))
+    .boxes("routine", spans(points, (point) => point.reason && point.healthy))
+    .boxes("fault", spans(points, (point) => !point.healthy))
+    .level("allowed", allowed)
+    .line("spent", points.map((point) => [point.time_s, point.spent]))
+    .drawIn(byId("budget-chart"));
+}
+
+/** Return the stretches of time in which `holds` is true of the points. */
+function spans(points, holds) {
+  const found = [];
+  points.forEach((point, index) => {
+    if (!holds(point)) return;
+    const end = (points[index + 1] ?? point).time_s;
+    if (found.at(-1)?.[1] === point.time_s) found.at(-1)[1] = end;
+    else found.push([point.time_s, end]);
+  });
+  return found;
+}
+
+export function showPrimary({ state, feedback }, points) {
+  const age = feedback.age_s;
+  put(byId("heard"), age === null ? "not heard yet" : age < 1 ? "heard just now" : `heard ${duration(age)} ago`);
+  byId("sus-on").hidden = state === "observing";
+  for (const [id, seen] of [["sus-on", feedback.sus_on], ["sus-silent", feedback.sus_silent]]) {
+    const [, lost, rate, packets] = byId(id).cells;
+    put(lost, seen.packets ? percent(seen.nacks / seen.packets) : "–");
+    put(rate, seen.seconds ? fixed(seen.packets / seen.seconds) : "–");
+    put(packets, count(seen.packets));
+  }
+
+  const time = timeAxis(points);
+  const bars = rates(points, Math.ceil((time.high - time.low) / MOST_BARS));
+  const top = 1.3 * Math.max(1, ...bars.map((bar) => bar.all));
+  new Chart(time, axis(0, top, { most: 3 }))
+    .unit("events/s")
+    .boxes("ack", bars.map((bar) => [bar.from, bar.to, bar.nacks, bar.all]))
+    .boxes("nack", bars.map((bar) => [bar.from, bar.to, 0, bar.nacks]))
+    .drawIn(byId("feedback-chart"));
+
+  const letters = [...feedback.recent.padStart(RECENT_EVENTS)];
+  const strip = new Chart(bare(0, letters.length), bare(0, 1));
+  for (const [letter, [kind, height]] of Object.entries(MARKS)) {
+    strip.boxes(kind, letters.flatMap((seen, index) => (seen === letter ? [[index, index + 1, 0, height]] : [])));
+  }
+  strip.drawIn(byId("recent"));
+}
+
+/** Return events per second, in bars whose edges stay put as the points move on. */
+function rates(points, width_s) {
+  const bar = (point) => Math.floor(point.time_s / width_s);
+  const edges = points.filter((point, index) => !index || bar(point) !== bar(points[index - 1]));
+  return edges.slice(1).map((to, index) => {
+    const from = edges[index];
+    const rate = (key) => (to[key] - from[key]) / (to.time_s - from.time_s);
+    return { from: from.time_s, to: to.time_s - 0.15 * width_s, nacks: rate("nacks"), all: rate("acks") + rate("nacks") };
+  });
+}
+
+export function showReceiver({ radio }) {
+  const tuning = [
+    radio.driver,
+    radio.frequency_hz && withUnit(radio.frequency_hz, "Hz"),
+    radio.sample_rate_hz && withUnit(radio.sample_rate_hz, "S/s"),
+  ];
+  put(byId("tuning"), tuning.filter(Boolean).join(" · "));
+  putOrHide(byId("radio-fault"), radio.fault);
+  put(byId("level"), radio.level_dbfs === null ? "–" : `${fixed(radio.level_dbfs, 0)} dBFS`);
+  put(byId("clipped"), percent(radio.clipped_share));
+  byId("clipped").className = radio.clipped_share > 0.001 ? "bad toned" : "";
+  put(byId("measured"), radio.measured_rate_hz ? withUnit(radio.measured_rate_hz, "S/s", 3) : "–");
+  for (const key of ["reopens", "gaps", "overflows", "dropped_blocks", "bad_samples"]) {
+    put(byId(key), count(radio[key]));
+    byId(key).className = radio[key] ? "warn toned" : "";
+  }
+
+  const bins = radio.spectrum_dbfs;
+  if (!bins.length || !radio.sample_rate_hz) return byId("spectrum").replaceChildren();
+  const edge_hz = radio.sample_rate_hz / 2;
+  const [letter, size] = prefix(edge_hz);
+  const label = (hz) => (hz ? short(hz / size) : `0 ${letter}Hz`);
+  const low = 10 * Math.floor(Math.min(...bins) / 10 - 0.2);
+  const high = 10 * Math.ceil(Math.max(...bins) / 10 + 0.5);
+  const rows = bins.map((level, index) => [edge_hz * ((2 * index) / bins.length - 1), level]);
+  new Chart(axis(-edge_hz, edge_hz, { most: 5, label }), axis(low, high, { most: 5 }))
+    .unit("dBFS")
+    .band("spectrum area", rows.map(([hz, level]) => [hz, low, level]))
+    .line("spectrum", rows)
+    .drawIn(byId("spectrum"));
+}
