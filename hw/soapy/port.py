@@ -141,9 +141,9 @@ class Port:
         if self.device.hasGainMode(*self._at):
             self.device.setGainMode(*self._at, False)
 
-    def stream_keys(self) -> list[str]:
-        """Return the stream arguments that the driver advertises."""
-        return [info.key for info in self.device.getStreamArgsInfo(*self._at)]
+    def stream_units(self) -> dict[str, str]:
+        """Return the stream arguments that the driver advertises, and the unit of each."""
+        return {info.key: info.units for info in self.device.getStreamArgsInfo(*self._at)}
 
     def open_stream(self, defaults: dict[str, str]) -> int:
         """Set up the stream, inactive, and return the samples in one of the driver's buffers."""

@@ -102,7 +102,7 @@ class SoapyReceiver:
 
     def _small_buffers(self) -> dict[str, str]:
         """RTL-SDR's own buffers hold back 66 ms of samples at 2 MS/s; ask for more and smaller."""
-        if "bufflen" not in self._port.stream_keys():
+        if self._port.stream_units().get("bufflen") != "bytes":
             return {}
         transfers = max(int(2 * self.sample_rate_hz * _RTL_BUFFER_S / _RTL_TRANSFER_BYTES), 1)
         return {"bufflen": str(transfers * _RTL_TRANSFER_BYTES), "buffers": "32"}

@@ -6,6 +6,7 @@ Every waveform has the same mean power, so one power table serves them all.
 import math
 import zlib
 from contextlib import closing, suppress
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -26,6 +27,7 @@ _OCCUPIED_SHARE = 0.99
 """The share of the power that defines occupied bandwidth in the ITU's Radio Regulations."""
 
 
+@lru_cache(maxsize=1)  # An absent radio is opened again and again.
 def noise(
     sample_rate_hz: float, bandwidth_hz: float, centre_hz: float, name: str
 ) -> NDArray[np.complex64]:

@@ -161,7 +161,8 @@ public:
     SoapySDR::ArgInfoList getStreamArgsInfo(int, size_t) const override
     {
         SoapySDR::ArgInfo info;
-        info.key = args.count("stream_key") ? args.at("stream_key") : "none";
+        info.key = "bufflen";
+        info.units = option("like_rtl", 0) ? "bytes" : "samples";
         return {info};
     }
 

@@ -141,7 +141,7 @@ def test_endless_overflows_still_time_out(tmp_path, keep):
 
 @pytest.mark.parametrize(("rate_hz", "size"), [(250e3, "16384"), (2.4e6, "32768")])
 def test_rtl_sdr_is_asked_for_small_buffers(tmp_path, keep, rate_hz, size):
-    fake = Fake(tmp_path, stream_key="bufflen")
+    fake = Fake(tmp_path, like_rtl=1)
     keep(settings(fake, sample_rate_hz=rate_hz, stream_args="buffers=9").open())
     assert (fake.values("bufflen"), fake.values("buffers")) == ([size], ["9"])
 
