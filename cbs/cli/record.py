@@ -13,7 +13,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from cbs import __version__
-from cbs.cli import listing
+from cbs.cli import listing, options
 from cbs.cli.decode import decode_all
 from cbs.config import load_station
 from cbs.errors import InputError
@@ -26,7 +26,6 @@ from hw.receiver import Block, Receiver, ReceiverSettings
 from hw.recording import RecordingSettings
 from hw.sigmf_writer import SAMPLE_BYTES, Annotation, SigmfWriter, pair
 
-MAX_SECONDS = 7 * 24 * 3600
 MAX_ANNOTATIONS = 200_000
 GIVE_UP_AFTER_S = 15.0
 # Delay does not matter here, so a disk that pauses need not cost samples.
@@ -37,18 +36,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "name", metavar="NAME", type=Path, help="writes NAME.sigmf-meta and NAME.sigmf-data"
     )
+    options.add_config(parser)
     parser.add_argument(
-        "--config", type=Path, required=True, help="the station's file, for its receiver and link"
+        "--seconds", type=options.seconds, metavar="S", required=True, help="how long to record"
     )
-    parser.add_argument("--seconds", type=float, required=True, help="how long to record")
     parser.add_argument("--overwrite", action="store_true", help="replace an earlier recording")
     parser.add_argument("--checksum", action="store_true", help="store the samples' SHA-512")
 
 
 def run(args: argparse.Namespace) -> int:
-    if not 0 < args.seconds <= MAX_SECONDS:
-        raise InputError(f"--seconds is {args.seconds:g}; expected above 0, up to {MAX_SECONDS}")
-    config = load_station(args.config)
+    config = load_station(options.config_path(args), observe_only=True)
     source: ReceiverSettings = config.receiver
     _check_destination(args.name, args.overwrite, source)
     writer, fault = None, None

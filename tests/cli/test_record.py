@@ -23,7 +23,7 @@ SIGNAL = exchange()
 
 def station(tmp_path, link="", **receiver):
     keys = "\n".join(f"{key} = {json.dumps(value)}" for key, value in receiver.items())
-    text = f'observe_only = true\n[receiver]\n{keys}\n[link]\nname = "fsk"\n{link}'
+    text = f'[receiver]\n{keys}\n[link]\nname = "fsk"\n{link}'
     (tmp_path / "station.toml").write_text(text)
     return str(tmp_path / "station.toml")
 
@@ -85,19 +85,17 @@ def test_nothing_is_overwritten_unless_asked(tmp_path, config, capsys):
 
 
 @pytest.mark.parametrize(
-    ("name", "seconds", "message"),
+    ("name", "message"),
     [
-        ("source", "1", "is the recording being read"),
-        ("none/a", "1", "is not a folder"),
-        (".", "1", "is a folder"),
-        ("a.sigmf", "1", "names an archive"),
-        ("a", "nan", "--seconds is nan"),
-        ("a", "0", "--seconds is 0"),
+        ("source", "is the recording being read"),
+        ("none/a", "is not a folder"),
+        (".", "is a folder"),
+        ("a.sigmf", "names an archive"),
     ],
 )
-def test_bad_arguments_touch_nothing(tmp_path, config, capsys, name, seconds, message):
+def test_a_bad_name_touches_nothing(tmp_path, config, capsys, name, message):
     before = {path: path.read_bytes() for path in tmp_path.iterdir()}
-    words = [f"{tmp_path}/{name}", "--config", config, "--seconds", seconds, "--overwrite"]
+    words = [f"{tmp_path}/{name}", "--config", config, "--seconds=1", "--overwrite"]
     assert main(["record", *words]) == 2
     assert message in capsys.readouterr().err
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
