@@ -24,9 +24,7 @@ class Channel:
         self._plan = plan
         padding = -len(plan.taps) % _TAP_MULTIPLE if len(plan.taps) > 1 else 0
         self._taps = np.append(np.zeros(padding, np.float32), plan.taps)
-        # Both buffers are kept: fresh memory for each block costs as much as the filtering.
-        self._inputs = np.zeros(len(self._taps) + longest_block, np.complex64)
-        self._held = padding + len(plan.taps) // 2
+        self._held = np.zeros(padding + len(plan.taps) // 2, np.complex64)
         longest = history + longest_block // plan.decimation + 1
         self._outputs = np.zeros((1 + plan.keeps_dc, longest), np.complex128)
         self._history = history
@@ -41,22 +39,24 @@ class Channel:
 
     def feed(self, samples: Samples) -> bool:
         """Take up to `longest_block` samples, and say whether they complete any output."""
-        inputs, history, step = self._inputs, self._history, self._plan.decimation
-        filled = self._held + len(samples)
-        inputs[self._held : filled] = samples
-        count = max(0, (filled - len(self._taps)) // step + 1)
-        self._held = filled - count * step
+        samples = np.require(samples, np.complex64, ["C", "A", "W"])
+        taps, history, step = self._taps, self._history, self._plan.decimation
+        # Copying a whole block would cost half as much as filtering it, so join only the seam.
+        held, seam = len(self._held), np.concatenate((self._held, samples[: len(taps)]))
+        count = max(0, (held + len(samples) - len(taps)) // step + 1)
+        used, on_seam = count * step, min(count, -(-held // step))
+        self._held = samples[used - held :].copy() if used >= held else seam[used:]
         if not count:
             return False
         self.origin = self.end - history
         self._outputs[:, :history] = self.signals[:, -history:]
         self.signals = self._outputs[:, : history + count]
         fresh = self.signals[0, history:]
-        _decimate(inputs.view(np.float32), self._taps, step, fresh)
+        _decimate(seam.view(np.float32), taps, step, fresh[:on_seam])
+        _decimate(samples[on_seam * step - held :].view(np.float32), taps, step, fresh[on_seam:])
         if self._plan.keeps_dc:
             self.signals[1, history:] = fresh
         self._dc = _remove_dc(fresh, self._dc, self.origin + history, _DC_BITS * self._plan.bit)
-        inputs[: self._held] = inputs[count * step : filled]
         return True
 
     def silence(self, outputs: int) -> Samples:

@@ -142,10 +142,8 @@ def test_a_late_reply_may_answer_the_heard_frame_or_an_unheard_copy():
 def test_feedback_comes_within_the_stated_delay_even_behind_a_lying_length(air, reply):
     link = FskSettings(bit_rate=air.bit_rate, deviation_hz=air.deviation_hz)
     delay = air.gap(link.traffic().feedback_delay_s)
-    if reply:
-        answer = np.append(air.gap(0.015), air.frame(reply, clock=-0.01))
-    else:
-        answer = air.frame(bytes(255))
+    pause_s = 0.015 if reply else 0
+    answer = np.append(air.gap(pause_s), air.frame(reply or bytes(255), clock=-0.01))
     signal = np.concatenate([air.frame(DATA), np.append(answer, delay)[: len(delay)]])
     records = air.decoder(live=True).feed(signal.astype(np.complex64))
     assert outcomes(records) == ["ack" if reply == ACK else "nack"]

@@ -10,7 +10,7 @@ from tests.links.fsk.air import DATA, SYNC, Air
 
 
 def test_a_frame_is_laid_out_as_a_recorded_one():
-    # An RWE ACK reads 03 78e289 757e under the PN9 sequence of TI's design note DN509.
+    # An RWE ACK reads 03 78e289 757e under the CC1101's PN9 sequence.
     pn9 = bytes.fromhex("ffe11d9aed85")
     body = bytes(a ^ b for a, b in zip(bytes.fromhex("0378e289757e"), pn9, strict=True))
     assert WHITENING.startswith(pn9)

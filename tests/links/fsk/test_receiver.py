@@ -188,6 +188,19 @@ def test_noise_silence_and_a_carrier_give_nothing_and_memory_stays_flat():
     assert sizes[-1][1] - sizes[6][1] < 100_000
 
 
+def test_blocks_may_be_read_only_strided_or_reused():
+    signal = np.append(AIR.frame(DATA), AIR.gap(0.001)).astype(np.complex64)
+    expected = AIR.decoder().feed(signal)
+    assert kinds(expected) == ["data"]
+    assert AIR.decoder().feed(np.frombuffer(signal.tobytes(), np.complex64)) == expected
+    assert AIR.decoder().feed(np.repeat(signal, 2)[::2]) == expected
+    decoder, buffer, records = AIR.decoder(), np.empty(10, np.complex64), []
+    for block in signal.reshape(-1, 10):
+        buffer[:] = block
+        records += decoder.feed(buffer)
+    assert records == expected
+
+
 BURSTS = st.tuples(
     st.sampled_from([DATA, ACK, NACK, b"", LONGEST[:40]]),
     st.sampled_from(["whole", "whole", "cut", "corrupted", "lying"]),
