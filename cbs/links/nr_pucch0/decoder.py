@@ -101,6 +101,10 @@ class Pucch0Decoder:
                 self._report(len(self._held))
         else:
             self._unheard_slots += 1
+            if tracker and tracker.doubted and self._unheard_slots < len(self._held):
+                # What was read before the proof may have been read with a wrong slot number.
+                self._held = deque(slot._replace(reading=None) for slot in self._held)
+                self._unheard_slots = len(self._held)
             if tracker and tracker.lost:
                 self._lose(tracker)
         self._report(len(self._held) - self._held_slots)
@@ -110,9 +114,6 @@ class Pucch0Decoder:
 
     def _lose(self, tracker: Tracker) -> None:
         self._tracker = None
-        if tracker.misnumbered:
-            self._held = deque(slot._replace(reading=None) for slot in self._held)
-            self._unheard_slots = max(len(self._held), 1)
         if self._acquired and not tracker.proven:
             # The next lock would stumble over the same slots.
             self._report(len(self._held))

@@ -17,7 +17,7 @@ def symbol_edges(scs_khz: int, fft_size: int) -> NDArray[np.int64]:
     lengths = np.full(14, 128 + 9)
     # The first symbol of each half millisecond has a longer prefix.
     lengths[:: 7 * scs_khz // 15] += scs_khz // 15
-    return np.concatenate([[0], np.cumsum(lengths)]) * (fft_size // 128)
+    return np.cumsum([0, *lengths], dtype=np.int64) * (fft_size // 128)
 
 
 def resource_grid(settings: Pucch0Settings, slot: int, message: Message | None) -> Elements:

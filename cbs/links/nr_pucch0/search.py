@@ -38,12 +38,14 @@ _OVER_NOISE = 15.0
 _OVER_RIVALS = 9.0
 _MOST_LOSS = 15.0
 _DRIFT_COST = 1.0
+# Above a half, so that a hypothesis which fits just one of two symbols has missed.
+_HIT_SHARE = 0.7
 # Allows the clocks to differ by a little over 100 ppm.
 _SLOTS_PER_DRIFT = 8
 _MOST_PUCCHS = 80
 _MOST_EMPTY_SLOTS = 200
-# These bound the work of a live search, and of a long one.
-_STRIDE = 3
+# These bound the work of a long search. The strides share no factor with a frame's slots.
+_STRIDE, _LIVE_STRIDE = 3, 7
 _REST_SLOTS = 160
 
 
@@ -116,7 +118,7 @@ class Trial:
         fits = np.take_along_axis(scores, choices[..., None], axis=2)[..., 0]
         top = fits.max()
         self._odds -= np.minimum(top - fits, _MOST_LOSS)
-        self._misses += fits < top / 3
+        self._misses += fits < _HIT_SHARE * top - 3
         # With two bits, a wrong slot number can fit every PUCCH, but only by seeing scheduling
         # requests at random. So each hypothesis also pays to predict them, from its own count.
         requests = self._requests[choices]
@@ -195,7 +197,7 @@ class Search:
 
     def _look(self) -> None:
         places: list[Vector] = []
-        on_stride = self._steps % _STRIDE == 0
+        on_stride = self._steps % (_LIVE_STRIDE if self._live else _STRIDE) == 0
         if self._steps < self._thorough_slots:
             places.append(_WHOLE_SLOT)
         else:

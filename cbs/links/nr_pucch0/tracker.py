@@ -39,11 +39,13 @@ _JUMP = 5.0
 _STRANGER = 3.0
 _MARGIN = 2.0
 _DECISIVE = 10.0
-# One fit to noise is this seldom strong enough to count against the tracking, or to move it.
+# How often one fit to noise is clear enough to act on, and strong enough to overrule the timing.
+_CLEAR_RATE = 1e-5
 _STRONG_RATE = 1e-7
-# Each shift that means nothing is a strike. It withholds this many good PUCCHs.
-_STRIKE = 4
-_MOST_STRIKES = 3 * _STRIKE
+# A shift that means nothing is a strike. PUCCHs are then withheld until the slot number has been
+# proven again, at these odds.
+_PROOF_ODDS = 1e3
+_MOST_STRIKES = 3
 
 
 class Reading(NamedTuple):
@@ -63,6 +65,7 @@ class Tracker:
         places = len(_NEAR_OFFSETS) * len(_NEAR_FREQUENCIES)
         self._expected_score = threshold(resource.n_symbols, rate * _EXPECTED_SHARE)
         self._near_score = threshold(resource.n_symbols, rate * (1 - _EXPECTED_SHARE) / places)
+        self._clear_score = threshold(resource.n_symbols, _CLEAR_RATE)
         self._strong_score = threshold(resource.n_symbols, _STRONG_RATE)
         self._strangers = np.array([shift not in resource.messages for shift in range(12)])
         self._other_bits = {
@@ -71,7 +74,7 @@ class Tracker:
         }
         self._alias_odds = np.full(len(_ALIASES), -_JUMP)
         self._strikes = 0
-        self._unproven = resource.slots_to_prove(1e3)
+        self._unproven = resource.slots_to_prove(_PROOF_ODDS)
         self.lost = False
 
     @property
@@ -80,9 +83,9 @@ class Tracker:
         return self._unproven <= 0
 
     @property
-    def misnumbered(self) -> bool:
-        """Whether the tracking was lost to shifts that mean nothing."""
-        return self._strikes >= _MOST_STRIKES
+    def doubted(self) -> bool:
+        """Whether a shift that means nothing has come since the last proof."""
+        return self._strikes > 0
 
     def read(self) -> Reading | None:
         estimate, shifts = self._estimate, self._resource.shifts
@@ -143,27 +146,34 @@ class Tracker:
     def _accept(self, shift: int, late: float, high: float) -> Reading | None:
         """Measure the peak near this offset, and follow it."""
         estimate, n_symbols = self._estimate, self._resource.n_symbols
-        scores = self._scores(late + _STEPS, high + _FREQUENCY_STEP * _STEPS)[:, :, shift]
+        scores = self._scores(late + _STEPS, high + _FREQUENCY_STEP * _STEPS)
+        # One good symbol is enough if the other has faded, but not if it holds another shift.
+        runner_up, winner = sorted(scores[1, 1].tolist())[-2:]
+        if runner_up > max(self._clear_score, winner / 3):
+            self._strike()
+            return None
+        scores = scores[:, :, shift]
         # Unlike the score, the share of the energy that fits is a parabola near its peak.
         shares = (-np.expm1(scores / (-11 * n_symbols))).tolist()
         share = shares[1][1]
         snr = max((12 * share - 1) / (12 * (1 - share)), 0.01)
         # A false alarm must not drag an unsettled estimate away.
-        if estimate.position_variance < _SETTLED_VARIANCE or scores[1, 1] > self._strong_score - 4:
+        if estimate.position_variance < _SETTLED_VARIANCE or winner > self._clear_score:
             estimate.correct(
                 late + _vertex(*shares[1]),
                 high + _FREQUENCY_STEP * _vertex(*(row[1] for row in shares)),
                 12 * n_symbols * snr,
             )
-        if self._strikes:
-            self._strikes -= 1
-            return None
         self._unproven -= 1
+        if self._strikes and not self.proven:
+            return None
+        self._strikes = 0
         return Reading(self._resource.messages[shift], 10 * math.log10(snr))
 
     def _strike(self) -> None:
-        self._strikes += _STRIKE
-        self.lost = self.misnumbered
+        self._strikes += 1
+        self._unproven = self._resource.slots_to_prove(_PROOF_ODDS)
+        self.lost = self._strikes >= _MOST_STRIKES
 
 
 def _vertex(before: float, middle: float, after: float) -> float:
