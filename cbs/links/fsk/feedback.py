@@ -39,6 +39,7 @@ class FeedbackRules:
     def __init__(self, timing: Timing, receiver: str | None) -> None:
         self._timing = timing
         self._receiver = receiver
+        self._longest_data = timing.longest_data
         self._waiting: deque[_Sent] = deque()
         self._remembered: deque[_Sent] = deque()
         self._by_exchange: dict[Exchange, _Sent] = {}
@@ -71,6 +72,9 @@ class FeedbackRules:
         return feedback
 
     def _open(self, sent: _Sent) -> list[Feedback]:
+        # A stated longest packet that proves too short would leave NACKs uncharged.
+        length = sent.frame.end_sample - sent.frame.start_sample
+        self._longest_data = max(self._longest_data, length)
         earlier = self._by_content.get(sent.content)
         self._by_exchange[sent.exchange] = sent
         if sent.content is not None:
@@ -94,7 +98,7 @@ class FeedbackRules:
         if sent and sent.frame.end_sample >= earliest_end:
             start, end = sent.frame.start_sample, sent.frame.end_sample
         else:
-            start, end = earliest_end - self._timing.longest_data, reply.start_sample
+            start, end = earliest_end - self._longest_data, reply.start_sample
             if sent:
                 # A slow reply to that frame, or a prompt one to a copy that we missed.
                 start = min(start, sent.frame.start_sample)

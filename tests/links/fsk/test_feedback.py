@@ -131,6 +131,11 @@ def test_a_lone_reply_covers_the_longest_packet_after_the_longest_pause(payload_
     assert longest_s <= (ack.start_sample - ack.data_start_sample) / 80e3 <= 1.03 * longest_s
 
 
+def test_a_heard_packet_overrules_a_stated_longest_that_is_shorter():
+    _, lone = feedback(play(bytes([0, 7]) + bytes(98), ACK, 0.5, NACK, max_payload_bytes=8))
+    assert (lone.start_sample - lone.data_start_sample) / 80e3 == pytest.approx(0.1038, abs=1e-4)
+
+
 def test_a_late_reply_may_answer_the_heard_frame_or_an_unheard_copy():
     records = play(0.1, DATA, 0.5, ACK)
     (data, _), (ack,) = frames(records), feedback(records)
