@@ -22,6 +22,7 @@ from cbs.control.messages import (
 
 MAX_MESSAGES_PER_S = 2000
 """From one sender. An agent sends one a probe, and ten a second besides."""
+_ZAP_DOMAIN = "cbs"
 _MOST_AT_ONCE = 256
 _MOST_WARNINGS_PER_S = 3
 _DONTWAIT, _MORE = int(zmq.DONTWAIT), int(zmq.SNDMORE)
@@ -60,11 +61,11 @@ class ControlServer:
     def _require_keys(self, keys: StationKeys) -> None:
         self._authenticator = ThreadAuthenticator(self._context)
         self._authenticator.start()
-        self._authenticator.configure_curve_callback("*", self)
+        self._authenticator.configure_curve_callback(_ZAP_DOMAIN, self)
         self._socket.curve_server = True
         self._socket.curve_secretkey = keys.secret
         # Without these, CURVE admits any key once the authenticator is gone.
-        self._socket.zap_domain = b"cbs"
+        self._socket.zap_domain = _ZAP_DOMAIN.encode()
         self._socket.setsockopt(zmq.ZAP_ENFORCE_DOMAIN, 1)
 
     def callback(self, domain: str, key: bytes) -> bool:

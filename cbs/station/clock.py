@@ -4,6 +4,8 @@ import math
 
 ANCHOR_S = 0.2
 """How long samples must arrive at the pace of real time before their times are trusted."""
+_LATER_ANCHOR_LAGS = 40
+_LONGEST_ANCHOR_S = 5.0
 _CATCHING_UP_S = 0.005
 _DRIFT = 200e-6
 """The most that a radio's crystal runs slow against this host's."""
@@ -55,6 +57,13 @@ class SampleClock:
         if catching_up or falling_behind:
             self._candidate_s = self._steady_origin_s = origin_s
             self._steady_since_s = arrival_s
-        elif arrival_s - self._steady_since_s >= ANCHOR_S:
+        elif arrival_s - self._steady_since_s >= self._patience_s():
             self._origin_s = self._candidate_s
             self.anchored, self._broken = True, False
+
+    def _patience_s(self) -> float:
+        if self._candidate_s - self._origin_s <= self._max_lag_s / 2:
+            return ANCHOR_S
+        # A later origin means either lost samples or a backlog that we are not gaining on. Only
+        # time tells them apart: a starved reader does not keep exact pace for long.
+        return min(_LONGEST_ANCHOR_S, max(ANCHOR_S, _LATER_ANCHOR_LAGS * self._max_lag_s))

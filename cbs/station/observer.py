@@ -14,6 +14,8 @@ _RECENT_KEPT = 200
 _RATE_TOLERANCE = 1.1
 _LEAST_TO_TIME = 100
 _GAP_SMOOTHING = 0.05
+_PAUSE_S = 0.25
+"""Samples that stay away for less than this are late rather than stopped."""
 
 
 class Observer:
@@ -80,21 +82,22 @@ class Observer:
     def _advance(self, now_s: float) -> None:
         if not now_s >= self._now_s:
             raise InvariantError(f"the clock went from {self._now_s} s to {now_s} s")
-        if self._samples_fresh():
-            listened_s = min(now_s - self._now_s, self.rules.max_lag_s)
-            (self._on if self._exposed_now() else self._silent).seconds += listened_s
-        self._now_s = now_s
+        elapsed_s, self._now_s = now_s - self._now_s, now_s
+        if self._samples_flow():
+            (self._on if self._exposed_now() else self._silent).seconds += elapsed_s
 
     def _exposed_now(self) -> bool:
         return False
+
+    def _samples_flow(self) -> bool:
+        return self._now_s - self._samples_s <= max(_PAUSE_S, self.rules.max_lag_s)
 
     def _samples_fresh(self) -> bool:
         return self._now_s - self._through_s <= self.rules.max_lag_s
 
     def _deafness(self) -> str | None:
         if not self._samples_fresh():
-            flowing = self._now_s - self._samples_s <= max(0.25, self.rules.max_lag_s)
-            return "backlog" if flowing else "no_samples"
+            return "backlog" if self._samples_flow() else "no_samples"
         return "no_feedback" if self._now_s - self._feedback_s > self.rules.deaf_after_s else None
 
     def _too_fast(self) -> bool:

@@ -23,7 +23,7 @@ log = structlog.get_logger()
 
 def run_station(config: StationConfig, signals: Signals, notifier: Notifier) -> Status:
     """Run until stopped, or until a recording ends, and return the last snapshot."""
-    sys.setswitchinterval(_SWITCH_INTERVAL_S)
+    sys.setswitchinterval(min(sys.getswitchinterval(), _SWITCH_INTERVAL_S))
     fallback: StationConfig | None = None
     with StateDir(config.settings.state_dir, create=True) as state:
         state.lock()
