@@ -46,7 +46,7 @@ def run(args: argparse.Namespace) -> int:
         rate_hz = receiver.sample_rate_hz
         stream = Stream(link, rate_hz, live=False)
         positions, tally = listing.Positions(), listing.Tally()
-        survey = listing.Survey(type(link).model_fields)
+        survey = listing.Survey(link)
         if not (args.json or args.survey):
             print(listing.TABLE_HEADER)
         for records in decode_all(receiver, stream, positions):

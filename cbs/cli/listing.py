@@ -7,7 +7,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from cbs.links.base import Details, Frame, Record
+from cbs.links.base import Details, Frame, LinkSettings, Record
 
 TABLE_HEADER = f"{'time_s':>12}  {'start_sample':>12}  {'record':<8}  {'what':<9}  details"
 _KINDS = ("data", "ack", "nack", "block_ack", "other")
@@ -110,10 +110,10 @@ class Tally:
 
 
 class Survey:
-    """Who was heard sending to whom. `keys` are the link's settings, of which some pick a PU."""
+    """Who was heard sending to whom, and the keys that would make each link the PU."""
 
-    def __init__(self, keys: Iterable[str]) -> None:
-        self._ends = [end for end in ("transmitter", "receiver") if f"pu_{end}" in set(keys)]
+    def __init__(self, link: LinkSettings) -> None:
+        self._link = link
         self._heard: defaultdict[tuple[Any, Any], Counter[str]] = defaultdict(Counter)
 
     def add(self, records: Iterable[Record]) -> None:
@@ -135,8 +135,20 @@ class Survey:
         for (transmitter, receiver), kinds in ranked:
             ends = {"transmitter": transmitter, "receiver": receiver}
             # The protected receiver is the one that data goes to; replies go the other way.
-            keys = {f"pu_{end}": ends[end] for end in self._ends if ends[end] and kinds["data"]}
+            keys = self._keys(ends) if kinds["data"] else {}
             yield {"record": "link", **ends, **{k: kinds[k] for k in _KINDS}, "keys": keys}
+
+    def _keys(self, ends: dict[str, Any]) -> dict[str, Any]:
+        """Return the keys for two addresses, or none if the link refuses them, as a broadcast."""
+        model = type(self._link)
+        keys = {
+            f"pu_{end}": name for end, name in ends.items() if f"pu_{end}" in model.model_fields
+        }
+        try:
+            model.model_validate({**self._link.model_dump(exclude_unset=True), **keys})
+        except ValueError:
+            return {}
+        return {key: name for key, name in keys.items() if name}
 
     def json_lines(self) -> list[str]:
         return [_encode(row) for row in self._rows()]

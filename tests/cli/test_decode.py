@@ -131,6 +131,15 @@ def test_the_survey_offers_keys_that_pick_a_link(decode):
     assert 0 < sum(record["record"] == "feedback" for record in records) == acks < 8
 
 
+def test_the_survey_offers_no_keys_for_multicast(decode):
+    path = shared("captures/wifi/radiated_11n_6.5mbps.ci16")
+    links, _ = decode(path, "--sample-rate", 20e6, "--survey", "--json", link="wifi")
+    assert sum(link["data"] > 0 for link in links) > 1
+    assert [link["keys"] for link in links if link["keys"]] == [
+        {"pu_transmitter": "e8:de:27:90:6e:42", "pu_receiver": "98:5f:d3:c7:06:27"}
+    ]
+
+
 def test_details_cannot_break_a_json_line():
     details = {"snr_db": np.inf, "length": np.int64(3), "kind": "beacon", "retry": None}
     assert json.loads(listing.json_line(Frame(np.int64(5), 9, "other", details))) == {
