@@ -12,7 +12,7 @@ from cbs.web.report.markup import Html, join, tag, time_unit
 from cbs.web.report.summary import OBSERVING, TRANSMITTING, UNRECORDED, Curves, Secondary
 
 _MOST_WINDOW_CELLS = 500
-_MOST_DB_BELOW_LIMITS = 20
+_MOST_DB_BELOW_LIMITS = 15
 """Lower powers run off the chart: they would squeeze the limits into a corner."""
 
 
@@ -114,7 +114,7 @@ class Figures:
         known = ~np.isnan(rate)
         # Snapshots come a little over a second apart, so a single empty bin is no gap.
         shown = known | ~np.append(known[1:], False) | ~np.append(False, known[:-1])
-        time = self._along(self._curves.centres_s)[shown]
+        time = (self._edges[1:] + self._edges[:-1])[shown] / 2
         chart = Chart(self._time, round_axis(0, _top(rate), "bit/s/Hz"))
         chart.band("rate.area", time, self._zeros[shown], rate[shown])
         return chart.line("rate", time, rate[shown]).svg("The SUs' total rate, over time")

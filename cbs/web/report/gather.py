@@ -76,7 +76,7 @@ class _RunReader:
 
     def __init__(self, journal: Journal, first: Row) -> None:
         self._journal = journal
-        self.run = run = Run(int(first.run), first.record.time_s, first.record.time_s)
+        self.run = run = Run(self._count(first.run), first.record.time_s, first.record.time_s)
         self._times_s, self._flags = array("d"), array("B")
         self._breaks: list[int] = []
         """The events before which some are missing."""
@@ -127,7 +127,7 @@ class _RunReader:
 
     def _count(self, value: object) -> int:
         if not isinstance(value, int) or not 0 <= value < 1 << 60:
-            raise self._journal.damaged(f"a record's count is {value!r:.40}")
+            raise self._journal.damaged(f"a record has {value!r:.40} for a count")
         return value
 
     def _advance(self, time_s: float) -> float:

@@ -103,8 +103,8 @@ def _budget(run: Run, figures: Figures) -> list[Html]:
     rule = f"{plural(terms.allowed, 'NACK')} in any {terms.window:,} events"
     times_s = worst.events.time_s
     where = (
-        f"{plural(worst.charged, 'charged NACK')} among {plural(len(times_s), 'event')}, from "
-        f"{moment(times_s[0])} to {moment(times_s[-1])} UTC."
+        f"{plural(worst.charged, 'charged NACK')} among {plural(len(times_s), 'event')}, in the "
+        f"{duration(times_s[-1] - times_s[0])} up to {moment(times_s[-1])} UTC."
     )
     if times_s[0] < run.first_s:
         where += " It begins in an earlier run."

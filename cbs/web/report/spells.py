@@ -17,10 +17,10 @@ class Spells:
         self._cause = ""
 
     def begin(self, time_s: float, cause: str) -> None:
-        """Change the cause. Times must not go back."""
+        """Change the cause, no earlier than it last changed."""
         if cause != self._cause:
             self._cause = cause
-            self._begins_s.append(time_s)
+            self._begins_s.append(max([time_s, *self._begins_s[-1:]]))
             self._causes.append(self._numbers.setdefault(cause, len(self._numbers)))
 
     def interrupt(self, from_s: float, until_s: float) -> None:

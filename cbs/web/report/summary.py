@@ -4,8 +4,6 @@ from collections import deque
 from dataclasses import dataclass, field
 from typing import Literal
 
-import numpy as np
-
 from cbs.arrays import Vector
 from cbs.station.status import Conditions
 from cbs.web.report.contents import Action, Start, Terms
@@ -53,11 +51,6 @@ class Curves:
     """Rows of time, power, limit and the interval's ends, from evenly spaced snapshots."""
     widths_db: Vector
     """Rows of probes, and the narrowest, median and widest interval of the SUs' limits."""
-
-    @property
-    def centres_s(self) -> Vector:
-        """The middle of each bin."""
-        return np.asarray((self.edges_s[1:] + self.edges_s[:-1]) / 2)
 
 
 @dataclass

@@ -94,7 +94,7 @@ export class Chart {
     return this.#add(`fill ${kind}`, rows.map((row) => `${this.#through(corners(row))}Z`));
   }
 
-  /** Name the vertical unit, inside the top left corner. */
+  /** Name the vertical unit, above the top left corner. */
   unit(text) {
     this.unitText = text;
     return this;
@@ -112,7 +112,7 @@ export class Chart {
       node("svg", { viewBox: `0 0 ${SIZE} ${SIZE}`, preserveAspectRatio: "none" }, ...this.#marks),
       ...this.x.ticks.map(below),
       ...this.y.ticks.map(beside),
-      node("text", { x: 3, y: 9 }, this.unitText ?? ""),
+      node("text", { x: 3, y: -4 }, this.unitText ?? ""),
     );
   }
 }

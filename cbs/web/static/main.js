@@ -40,8 +40,8 @@ function verdict({ status, health }) {
   if (status.state === "observing") return ["good", word, "Listening only: this station commands no SU."];
   const on = `${status.sus.filter((su) => su.power_dbm !== null).length} of ${status.sus.length} SUs on the air.`;
   return status.budget.spent > status.budget.allowed
-    ? ["bad", word, `${on} The primary user's losses are over the budget.`]
-    : ["good", word, `${on} The primary user's losses are within the budget.`];
+    ? ["bad", word, `${on} The primary user’s losses are over the budget.`]
+    : ["good", word, `${on} The primary user’s losses are within the budget.`];
 }
 
 function showState() {

@@ -17,7 +17,7 @@ export function showBudget({ state, budget }, points) {
   byId("spent").classList.toggle("bad", spent > allowed);
   put(byId("window"), `NACKs in the last ${count(budget.window)} events`);
   const verdict = worst > allowed ? ", over the budget" : "";
-  put(byId("worst"), `Worst window: ${count(worst)}${verdict}. Reserve for packets in flight: ${count(reserve)}.`);
+  put(byId("worst"), `Worst window: ${count(worst)}${verdict}. Kept in reserve: ${count(reserve)}.`);
   byId("worst").className = worst > allowed ? "bad toned" : "soft";
 
   const cells = (from, to) =>
@@ -32,6 +32,7 @@ export function showBudget({ state, budget }, points) {
 
   const top = 1.1 * Math.max(allowed, ...points.map((point) => point.spent));
   new Chart(timeAxis(points), axis(0, top, { leastStep: 1 }))
+    .unit("NACKs")
     .boxes("routine", spans(points, (point) => point.reason && point.healthy))
     .boxes("fault", spans(points, (point) => !point.healthy))
     .level("allowed", allowed)
@@ -64,8 +65,8 @@ export function showPrimary({ state, feedback }, points) {
 
   const time = timeAxis(points);
   const bars = rates(points, Math.ceil((time.high - time.low) / MOST_BARS));
-  const top = 1.3 * Math.max(1, ...bars.map((bar) => bar.all));
-  new Chart(time, axis(0, top, { most: 3 }))
+  const top = 1.1 * Math.max(1, ...bars.map((bar) => bar.all));
+  new Chart(time, axis(0, top))
     .unit("events/s")
     .boxes("ack", bars.map((bar) => [bar.from, bar.to, bar.nacks, bar.all]))
     .boxes("nack", bars.map((bar) => [bar.from, bar.to, 0, bar.nacks]))
@@ -113,7 +114,7 @@ export function showReceiver({ radio }) {
   const [letter, size] = prefix(edge_hz);
   const label = (hz) => (hz ? short(hz / size) : `0 ${letter}Hz`);
   const low = 10 * Math.floor(Math.min(...bins) / 10 - 0.2);
-  const high = 10 * Math.ceil(Math.max(...bins) / 10 + 0.5);
+  const high = 10 * Math.ceil(Math.max(...bins) / 10 + 0.2);
   const rows = bins.map((level, index) => [edge_hz * ((2 * index) / bins.length - 1), level]);
   new Chart(axis(-edge_hz, edge_hz, { most: 5, label }), axis(low, high, { most: 5 }))
     .unit("dBFS")

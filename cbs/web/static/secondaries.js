@@ -5,7 +5,7 @@ import { byId, fixed, plural, put, putOrHide, short } from "./text.js";
 
 const TONES = { live: "good", joining: "quiet", muted: "warn", slow: "warn", away: "bad", fault: "bad" };
 // Lower powers run off the chart: they would squeeze the limits into a corner.
-const MOST_DB_BELOW_LIMITS = 20;
+const MOST_DB_BELOW_LIMITS = 15;
 
 const cards = new Map();
 // Of 256 charts, only those on the screen are worth drawing.
@@ -28,7 +28,7 @@ export function showSecondaries(status, points) {
   const axes = [timeAxis(points), powerAxis(status.sus, points)];
   for (const su of status.sus) {
     const card = cards.get(su.name);
-    describe(card, su);
+    describe(card, su, status.state);
     if (!offScreen.has(card)) draw(card, su, points, axes);
   }
 }
@@ -44,10 +44,11 @@ function arrange(names) {
   byId("sus").replaceChildren(...cards.values());
 }
 
-function describe(card, su) {
+function describe(card, su, state) {
   const field = (name) => card.querySelector(`[data-field="${name}"]`);
   const bound = (dbm, otherwise) => (dbm === null ? otherwise : fixed(dbm));
-  const idle = su.silent || su.agent === "live" ? "silent" : "unknown";
+  const passedOver = su.agent === "live" && state === "transmitting";
+  const idle = passedOver ? "none allotted" : su.silent || su.agent === "live" ? "silent" : "unknown";
   const limit = su.limit_dbm === null ? "unknown" : `${fixed(su.limit_dbm)} dBm`;
   const interval = `${bound(su.limit_low_dbm, "−∞")} to ${bound(su.limit_high_dbm, "∞")} dBm`;
   const lease = su.lease_left_s ? `${fixed(su.lease_left_s)} s left` : "none";
@@ -73,7 +74,7 @@ function powerAxis(sus, points) {
     }
   }
   const low = Math.max(limit - MOST_DB_BELOW_LIMITS, Math.min(limit, power));
-  return axis(10 * Math.floor(low / 10 - 0.1), maximum + 10, { most: 6 });
+  return axis(10 * Math.floor(low / 10 - 0.1), maximum + 8, { most: 7 });
 }
 
 function draw(card, { name, max_power_dbm }, points, [time, dbm]) {

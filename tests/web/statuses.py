@@ -1,0 +1,99 @@
+"""Snapshots to serve, and clients."""
+
+import http.client
+import shutil
+import subprocess
+from urllib.parse import urlsplit
+
+from cbs.station.status import (
+    REASONS,
+    BudgetStatus,
+    Conditions,
+    FeedbackStatus,
+    RadioStatus,
+    Status,
+    SuStatus,
+)
+from tests.support import require
+
+AWKWARD = ["<script>document.title='run'</script>", "=1+1", "a\"b'c\\d\ne", "</style><img src=x>"]
+
+
+def su(name="su1", **changes):
+    usual = {
+        "agent": "live",
+        "fault": "",
+        "power_dbm": -10.0,
+        "max_power_dbm": 20.0,
+        "ceiling_dbm": None,
+        "silent": False,
+        "lease_left_s": 0.9,
+        "limit_dbm": 3.0,
+        "limit_low_dbm": 1.5,
+        "limit_high_dbm": 4.5,
+        "above_maximum": False,
+        "rate_bps_per_hz": 1.0,
+    }
+    return SuStatus(name=name, **usual | changes)
+
+
+def harmless(name="far"):
+    return su(name, limit_dbm=None, limit_low_dbm=23.5, limit_high_dbm=None, above_maximum=True)
+
+
+def status(reason=None, spent=4, **changes):
+    usual = {
+        "uptime_s": 50.0,
+        "link": "fsk",
+        "method": "track",
+        "state": "silent" if reason else "transmitting",
+        "reason": reason,
+        "reason_text": reason and REASONS[reason].text,
+        "healthy": reason is None or REASONS[reason].routine,
+        "budget": BudgetStatus(
+            protection=0.9, window=100, allowed=10, reserve=3, spent=spent, worst=max(7, spent)
+        ),
+        "feedback": FeedbackStatus(
+            acks=1148,
+            nacks=52,
+            unheard=3,
+            charged=50,
+            age_s=0.02,
+            recent="aan-AANA",
+            sus_on=Conditions(packets=1000, nacks=50, seconds=50.0),
+            sus_silent=Conditions(packets=200, nacks=2, seconds=8.0),
+        ),
+        "sus": [su()],
+        "radio": RadioStatus(
+            driver="soapy",
+            frequency_hz=868.3e6,
+            sample_rate_hz=1e6,
+            measured_rate_hz=1e6,
+            level_dbfs=-30.0,
+            spectrum_dbfs=[-70.0 + index % 7 for index in range(256)],
+        ),
+    }
+    return Status(**usual | changes)
+
+
+def address(url):
+    parts = urlsplit(url)
+    return parts.hostname, parts.port
+
+
+def fetch(url, path, method="GET", **headers):
+    """Return the response, with its `.body`."""
+    connection = http.client.HTTPConnection(*address(url), timeout=60)
+    try:
+        connection.request(method, path, headers=headers)
+        response = connection.getresponse()
+        response.body = response.read()
+        return response
+    finally:
+        connection.close()
+
+
+def promtool(*words, **options):
+    require(shutil.which("promtool"), "promtool")
+    done = subprocess.run(["promtool", *words], capture_output=True, timeout=120, **options)
+    assert done.returncode == 0, (done.stdout + done.stderr).decode()
