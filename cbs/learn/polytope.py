@@ -21,19 +21,24 @@ def _walk(rates: Matrix, slack: Vector, draws: Matrix) -> None:
     A unit step along axis i uses up rates[i, j] of the slack of cut j.
     """
     axes, cuts = rates.shape
-    place = np.zeros(axes)
+    place, nearness = np.zeros(axes), np.empty(cuts)
+    # A float's bits sort like its size, so the largest signed pattern is the most positive value
+    # and the largest unsigned one the most negative. Only these integer maxima compile to SIMD.
+    signed, unsigned = nearness.view(np.int64), nearness.view(np.uint64)
     for sample in range(len(draws)):
         for axis in range(axes):
-            ahead = behind = 0.0
+            rate = rates[axis]
             for cut in range(cuts):
-                nearness = rates[axis, cut] / slack[cut]
-                ahead = nearness if nearness > ahead else ahead
-                behind = nearness if nearness < behind else behind
+                nearness[cut] = rate[cut] / slack[cut]
+            most, least = np.int64(0), np.uint64(0)
+            for cut in range(cuts):
+                most, least = max(most, signed[cut]), max(least, unsigned[cut])
+            ahead, behind = np.int64(most).view(np.float64), np.uint64(least).view(np.float64)
             # Stopping just short of the chord's ends keeps every slack above zero.
             share = 1e-9 + (1 - 2e-9) * draws[sample, axis]
             step = share / ahead + (1 - share) / behind
             for cut in range(cuts):
-                slack[cut] -= step * rates[axis, cut]
+                slack[cut] -= step * rate[cut]
             place[axis] += step
             draws[sample, axis] = place[axis]
 
