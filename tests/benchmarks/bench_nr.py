@@ -110,9 +110,7 @@ def default_false_alarms():
         scores = Matcher(stream, layout).scores(8.0, starts, np.zeros(1), layout.by_slot[0])
         alarms += np.sum(scores > threshold(1, link.false_alarm_rate / 4))
     rate = alarms / (3 * count * batches)
-    yield Figure(
-        "false alarms at the default threshold, for four shifts", rate, "a slot", at_most=1.2e-5
-    )
+    yield Figure("false alarms at the default threshold", rate, "a slot", at_most=1.2e-5)
 
 
 def sensitivity():

@@ -8,7 +8,6 @@ what it holds far better than every other.
 import math
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from cbs.arrays import Vector
 from cbs.links.nr_pucch0.estimate import Estimate
@@ -27,6 +26,10 @@ _TRIAL_OFFSETS = np.arange(-42, 43) * SHIFT_TICKS / 6
 # A step reads this far past the slot's worth of positions that it covers.
 _LOOKAHEAD_TICKS = 320
 _ENERGY_STEP = 16
+_ENERGY_WINDOWS = np.arange(0, SLOT_TICKS + BODY_TICKS, _ENERGY_STEP)[:, None] + np.arange(
+    BODY_TICKS
+)
+_DFT = np.exp(-2j * np.pi * np.outer(np.arange(BODY_TICKS), np.arange(-6, 6)) / BODY_TICKS)
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
 # How often noise passes a look, and a trial's poll, by the union bound.
@@ -233,8 +236,7 @@ class Search:
         """Return the offset at which the PUCCH's blocks stand out from the rest of the slot."""
         n_symbols, count = self._resource.n_symbols, SLOT_TICKS // _ENERGY_STEP
         span = self._matcher.stream.span(self.position, SLOT_TICKS + 2 * BODY_TICKS)
-        windows = sliding_window_view(span, BODY_TICKS, axis=0)[::_ENERGY_STEP]
-        energy = (abs(np.fft.fft(windows)[..., np.arange(-6, 6)]) ** 2).sum(axis=2)
+        energy = np.square((span.T[:, _ENERGY_WINDOWS] @ _DFT).view(np.float64)).sum(axis=2).T
         usual = np.sort(energy, axis=0)[len(energy) // 2]
         energy /= usual + 1e-4 * energy.max() + 1e-200
         lag = BODY_TICKS // _ENERGY_STEP

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cbs.arrays import Vector
 from cbs.links.nr_pucch0.estimate import Estimate
 from cbs.links.nr_pucch0.matcher import Floats, Matcher, best, threshold
 from cbs.links.nr_pucch0.narrowband import SHIFT_TICKS
@@ -18,7 +19,7 @@ from cbs.links.nr_pucch0.sequences import Message
 # Aliases are checked to just beyond a whole symbol, either way.
 _REACH = 14
 REACH_TICKS = _REACH * SHIFT_TICKS
-_ALIASES = np.arange(-_REACH, _REACH + 1) * SHIFT_TICKS
+_ALIASES = np.linspace(-REACH_TICKS, REACH_TICKS, 2 * _REACH + 1)
 _HERE = np.zeros(1)
 # Where a PUCCH is looked for when it is not where it was expected: ticks, and subcarriers.
 _NEAR_OFFSETS = np.arange(-5, 6) * SHIFT_TICKS / 4
@@ -94,9 +95,7 @@ class Tracker:
         shift = int(shifts[expected[shifts].argmax()])
         detected = expected[shift] > self._expected_score
         if detected and estimate.position_variance < _SETTLED_VARIANCE:
-            if not self._beats_aliases(aliases, shift):
-                return None
-            return self._accept(shift, 0.0, 0.0)
+            return self._accept(shift, 0.0, 0.0) if self._beats_aliases(aliases, shift) else None
         near = self._scores(_NEAR_OFFSETS, _NEAR_FREQUENCIES)
         if detected or near[:, :, shifts].max() > self._near_score:
             return self._read_unsettled()
@@ -104,7 +103,7 @@ class Tracker:
             self._strike()
         return None
 
-    def _scores(self, offsets: np.ndarray, frequencies: np.ndarray) -> Floats:
+    def _scores(self, offsets: Vector, frequencies: Vector) -> Floats:
         estimate, resource = self._estimate, self._resource
         templates = resource.by_slot[estimate.slot % resource.slots]
         return self._matcher.scores(
