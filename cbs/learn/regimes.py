@@ -12,17 +12,18 @@ import numpy as np
 
 from cbs.arrays import Matrix, Vector
 from cbs.compiled import kernel
+from cbs.learn.doubt import DOUBT_PER_SPREAD, DOUBT_SPREAD, weigh_doubts
 from cbs.learn.evidence import weigh
-from cbs.learn.log_sum import DB, log_load
+from cbs.learn.log_sum import DB, log_load, normal_cdf
 
 STILL, DRIFTING, JUMPED = range(3)
 FIRST_WEIGHTS = np.array([0.6, 0.399, 0.001])
 """How likely each regime is at the start."""
-WANDER = np.array([0.025, 0.17, 0.1]) * DB
+WANDER = np.array([0.02, 0.17, 0.1]) * DB
 """The standard deviation of each limit's random walk over one tick."""
-LEAVE = np.array([1.4e-4, 2e-3, 8e-3])
+LEAVE = np.array([2e-4, 2.5e-3, 7e-3])
 """The chance per tick that a regime ends."""
-ENTER = np.array([0.68, 0.22, 0.1])
+ENTER = np.array([0.73, 0.2, 0.07])
 """The chance that each regime is the next."""
 JUMP = 6.0 * DB
 """The standard deviation of each limit's move in a jump."""
@@ -47,6 +48,26 @@ def merge(weights: Vector, means: Matrix, covs: Matrix) -> tuple[Vector, Matrix]
             for j in range(users):
                 cov[i, j] += part * (covs[k, i, j] + gap * (means[k, j] - mean[j]))
     return mean, cov
+
+
+@kernel()
+def quantiles(weights: Vector, means: Matrix, spreads: Matrix, share: float) -> Vector:
+    """Return the value that each entry of a mixture stays below with probability `share`."""
+    regimes, users = means.shape
+    found = np.empty(users)
+    for i in range(users):
+        low, high = math.inf, -math.inf
+        for k in range(regimes):
+            low = min(low, means[k, i] - 9 * spreads[k, i])
+            high = max(high, means[k, i] + 9 * spreads[k, i])
+        for _ in range(30):
+            found[i], below = (low + high) / 2, 0.0
+            for k in range(regimes):
+                below += weights[k] * normal_cdf((found[i] - means[k, i]) / spreads[k, i])
+            low, high = (found[i], high) if below < share else (low, found[i])
+        if math.isnan(below):
+            found[i] = math.nan
+    return found
 
 
 @kernel()
@@ -91,6 +112,7 @@ def observe(
     weights: Vector,
     means: Matrix,
     covs: Matrix,
+    doubts: Vector,
     power_mw: Vector,
     own_loss: float,
     acks: int,
@@ -100,9 +122,14 @@ def observe(
     regimes, users = means.shape
     share, pull = np.empty(users), np.empty(users)
     log_evidence, own = np.empty(regimes), np.empty(regimes)
+    likeliest = weights.argmax()
     for k in range(regimes):
         load, variance = log_load(means[k], covs[k], power_mw, share, pull)
         log_evidence[k], gamma, beta, own[k] = weigh(load, variance, own_loss, acks, nacks)
+        if k == likeliest:
+            weigh_doubts(doubts, load, variance, share, own_loss, acks, nacks)
+            for i in range(users):
+                doubts[i] += DOUBT_PER_SPREAD * max(beta, 0.0) * (pull[i] / DOUBT_SPREAD) ** 2
         for i in range(users):
             means[k, i] += gamma * pull[i]
             for j in range(users):

@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
 from cbs.arrays import Matrix, Vector
+from cbs.learn.doubt import age_doubts, allow_for_doubts
 from cbs.learn.log_sum import DB
-from cbs.learn.regimes import FIRST_WEIGHTS, merge, observe, pass_time
+from cbs.learn.regimes import FIRST_WEIGHTS, merge, observe, pass_time, quantiles
 from cbs.learn.saved import saved_array, saved_count, saved_number
 
 PRIOR_SPREAD = 0.17
@@ -19,7 +20,7 @@ SHARED_PRIOR = 0.12
 """The share of the prior's variance that all SUs have in common: the range may be off centre."""
 LEAST_REACH = 15.0 * DB
 """The standard deviation that a limit returns to when nothing is heard of it for long."""
-FIRST_OWN_LOSS = 0.2
+FIRST_OWN_LOSS = 0.17
 """The PU's own loss before any is seen, as a share of the allowed NACK ratio."""
 LEAST_OWN_LOSS = 0.01
 """The same share at its lowest, which leaves room for a misheard ACK."""
@@ -27,8 +28,10 @@ MOST_OWN_LOSS = 0.9
 """The highest own loss, at which a NACK still says something about the gains."""
 OWN_LOSS_PRIOR_NACKS = 8.0
 """The first guess of the own loss counts as the events in which so many NACKs are allowed."""
-OWN_LOSS_MEMORY_NACKS = 200.0
-"""And it is averaged over the events in which so many are."""
+OWN_LOSS_MEMORY_NACKS = 30.0
+"""It is then averaged over the events in which the PU loses so many packets unaided."""
+CURVE_DOUBT = 0.2 * DB
+"""The standard deviation that not knowing the loss curve's width adds to every interval."""
 OPEN_ASKS = 3
 """Events at the same powers are weighed together until so many more probes have been chosen."""
 OPEN_LESSONS = 4
@@ -38,20 +41,20 @@ MOST_EVENTS = 1000
 
 @dataclass(slots=True)
 class Belief:
-    """One Gaussian over ln h for each regime, and the PU's own loss."""
+    """One Gaussian over ln h for each regime, the doubts about them, and the PU's own loss."""
 
     weights: Vector
     means: Matrix
     covs: Matrix
+    doubts: Vector
     own_loss: float
     own_events: float
     """How many events in silence would have told as much about the own loss."""
 
-    def copy(self) -> Self:
+    def copy(self) -> "Belief":
         """Return a belief that shares nothing with this one."""
-        return replace(
-            self, weights=self.weights.copy(), means=self.means.copy(), covs=self.covs.copy()
-        )
+        arrays = (self.weights.copy(), self.means.copy(), self.covs.copy(), self.doubts.copy())
+        return Belief(*arrays, self.own_loss, self.own_events)
 
 
 @dataclass(slots=True)
@@ -92,6 +95,7 @@ class Tracker:
             weights=FIRST_WEIGHTS.copy(),
             means=np.full((regimes, users), self._home),
             covs=np.stack([cov] * regimes),
+            doubts=np.zeros(users),
             own_loss=FIRST_OWN_LOSS * self._ratio,
             own_events=OWN_LOSS_PRIOR_NACKS / self._ratio,
         )
@@ -125,16 +129,16 @@ class Tracker:
         belief = before.copy()
         mixture = (belief.weights, belief.means, belief.covs)
         pass_time(*mixture, lesson.ticks, self._home, self._reach)
+        age_doubts(belief.doubts, belief.covs, lesson.ticks, self._reach)
         loss, own_chance = belief.own_loss, 1.0
         if any(lesson.power_mw):
             power_mw = np.array(lesson.power_mw)
-            own_chance = observe(*mixture, power_mw, loss, lesson.acks, lesson.nacks)
+            own_chance = observe(*mixture, belief.doubts, power_mw, loss, lesson.acks, lesson.nacks)
         # A running mean of the NACKs that were the PU's own. Events under a risky probe say little
         # about those, so they do not slow it down.
         events = lesson.acks + lesson.nacks
-        belief.own_events = min(
-            belief.own_events + events * own_chance, OWN_LOSS_MEMORY_NACKS / self._ratio
-        )
+        memory = OWN_LOSS_MEMORY_NACKS / max(loss, FIRST_OWN_LOSS * self._ratio)
+        belief.own_events = min(belief.own_events + events * own_chance, memory)
         loss += (lesson.nacks * own_chance - events * loss) / max(belief.own_events, events)
         belief.own_loss = min(max(loss, LEAST_OWN_LOSS * self._ratio), MOST_OWN_LOSS)
         return belief
@@ -145,9 +149,17 @@ class Tracker:
         return self._latest().own_loss
 
     def gaussian(self) -> tuple[Vector, Matrix]:
-        """Return the mean and covariance of ln h, over all regimes."""
+        """Return the mean and covariance of ln h to act on, over all regimes and doubts."""
         belief = self._latest()
-        return merge(belief.weights, belief.means, belief.covs)
+        mean, cov = merge(belief.weights, belief.means, belief.covs)
+        allow_for_doubts(belief.doubts, mean, cov)
+        return mean, cov
+
+    def quantiles(self, share: float) -> Vector:
+        """Return the value that each ln h stays below with probability `share`."""
+        belief = self._latest()
+        spreads = np.sqrt(np.diagonal(belief.covs, axis1=1, axis2=2) + CURVE_DOUBT**2)
+        return quantiles(belief.weights, belief.means, np.ascontiguousarray(spreads), share)
 
     def _settle(self) -> Belief:
         self._settled, self._lessons = self._latest(), []
@@ -168,7 +180,8 @@ class Tracker:
             new.means[:, kept] = old.means[:, taken]
             new.covs[:, kept, :] = new.covs[:, :, kept] = 0.0
             new.covs[:, kept[:, None], kept] = old.covs[:, taken[:, None], taken]
-            new = replace(old, means=new.means, covs=new.covs)
+            new.doubts[kept] = old.doubts[taken]
+            new = replace(old, means=new.means, covs=new.covs, doubts=new.doubts)
         self._settled = new
 
     def state(self) -> dict[str, Any]:
@@ -178,6 +191,7 @@ class Tracker:
             "weights": belief.weights.tolist(),
             "means": belief.means.tolist(),
             "covs": belief.covs.tolist(),
+            "doubts": belief.doubts.tolist(),
             "own_loss": belief.own_loss,
             "own_events": belief.own_events,
             "lessons": [
@@ -196,6 +210,7 @@ class Tracker:
             saved_array(state["weights"], "weights", (regimes,), 1e-100, 1.0),
             saved_array(state["means"], "means", (regimes, users), -500.0, 500.0),
             covs,
+            saved_array(state["doubts"], "doubts", (users,), 0.0, 1e6),
             saved_number(state["own_loss"], "own_loss", 1e-100, MOST_OWN_LOSS),
             saved_number(state["own_events"], "own_events", 1.0, 1e100),
         )

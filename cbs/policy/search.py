@@ -10,27 +10,27 @@ from cbs.compiled import kernel
 from cbs.learn.evidence import CURVE_WIDTH
 from cbs.learn.log_sum import log_load, normal_cdf, normal_pdf
 
-CAUTION = 1.75
+CAUTION = 1.4
 """Standard deviations added to each SU's gain when the load is shared out."""
-HOPE = 2.2
+HOPE = 1.8
 """The most standard deviations taken off the gain of the one SU that is probed."""
-PROBE_WEIGHT = 3.3
+PROBE_WEIGHT = 2.5
 """The probed SU's weight is multiplied by this, so that the feedback is mostly about it."""
-FILL_LOAD = math.exp(-1.6 * CURVE_WIDTH)
+FILL_LOAD = math.exp(-1.5 * CURVE_WIDTH)
 """The load that is shared out, before it is scaled."""
-LOUDEST_Z, Z_STEP, SCALES = -0.45, 0.22, 15
+LOUDEST_Z, Z_STEP, SCALES = -0.5, 0.22, 15
 """Each direction is tried at these distances from the threshold, in standard deviations."""
 RECKLESS_Z = 1.5
 """Powers that a radio's steps or minimum push beyond this distance are never sent."""
-PRICE = 0.75
+PRICE = 0.67
 """The share of the usual rate that a silenced event is taken to cost."""
-CURIOSITY = 400.0
+CURIOSITY = 380.0
 """The ticks over which what is learned is expected to pay."""
 HALF_RATE = 3.0
 """The rate, in nats, at which it is half as sensitive to errors in dB as it is at high SNR."""
 HALF_SNR = 3.0
 """The SNR that an SU must hope for to be half as worth learning as a strong one."""
-HALF_VARIANCE = 0.8
+HALF_VARIANCE = 0.7
 """The variance of ln h beyond which the loss from not knowing it grows only logarithmically."""
 FAIR_FLOOR = 0.01
 """Nats added to each rate under proportional fairness, so that one silent SU is not worth −∞."""

@@ -1,8 +1,8 @@
 """`track`: learn and transmit at once, for ever. docs/tracking.md gives the mathematics.
 
-The belief's time runs in *ticks*. A tick is one probe when a tenth of the events may be NACKs. A
-stricter budget buys fewer NACKs to learn from, so it can follow only slower changes, and its
-ticks are longer in proportion.
+The belief's time runs in *ticks*. A tick is one probe when a tenth of the events may be NACKs and
+there are up to five SUs. With a stricter budget or more SUs, each has fewer NACKs to learn from, so
+only slower changes can be followed, and a tick is longer in proportion.
 """
 
 import math
@@ -10,9 +10,8 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtri
 
-from cbs.arrays import Vector
+from cbs.arrays import Matrix, Vector
 from cbs.errors import InvariantError
 from cbs.learn.log_sum import DB
 from cbs.learn.saved import saved_array, saved_count, saved_number
@@ -22,15 +21,13 @@ from cbs.policy.method import Radios, Setup
 from cbs.policy.pacing import silence_per_nack, usable_ratio
 from cbs.policy.search import Choices, Stakes, choose
 
-TICK_RATIO = 0.1
+TICK_RATIO, TICK_USERS = 0.1, 5
 RAMP = 10.0
 """No SU sends more than this times the highest power at which it was part of an ACK."""
 PROBES = 2
 """The hopeful directions that are tried at each step."""
 EVENTS_SMOOTHING = 0.1
 """The weight of the last probe in the running mean of the events that a probe collects."""
-CURVE_DOUBT_DB = 0.3
-"""The standard deviation that not knowing the loss curve's width adds to every limit."""
 
 
 class Track:
@@ -51,9 +48,9 @@ class Track:
     @property
     def gains(self) -> Vector:
         """The median of each gain, per mW."""
-        return np.exp(self._gaussian()[0])
+        return np.exp(self._tracker.quantiles(0.5))
 
-    def _gaussian(self) -> tuple[Vector, Vector]:
+    def _gaussian(self) -> tuple[Vector, Matrix]:
         mean, cov = self._tracker.gaussian()
         if not math.isfinite(mean.sum() + cov.sum() + self._tracker.own_loss):
             raise InvariantError(f"the belief about ln h is not finite: its mean is {mean}")
@@ -61,9 +58,8 @@ class Track:
 
     def interval_dbm(self, level: float) -> tuple[Vector, Vector]:
         """Return the ends of each limit's central credible interval."""
-        mean, cov = self._gaussian()
-        half_db = ndtri((1 + level) / 2) * np.sqrt(np.diag(cov) / DB**2 + CURVE_DOUBT_DB**2)
-        return -mean / DB - half_db, -mean / DB + half_db
+        most, least = (self._tracker.quantiles((1 + end) / 2) for end in (level, -level))
+        return -most / DB, -least / DB
 
     def propose(self, radios: Radios, budget: Budget) -> Vector:
         """Return the next powers in mW."""
@@ -99,8 +95,8 @@ class Track:
     def learn(self, power_mw: Vector, nack: bool) -> None:
         """Take one heard event."""
         powers = power_mw.tolist()
-        ticks = self._ratio / TICK_RATIO / self._events_per_ask
-        self._tracker.hear(powers, nack, self._asks, ticks)
+        ticks = self._ratio / TICK_RATIO * min(1.0, TICK_USERS / len(powers))
+        self._tracker.hear(powers, nack, self._asks, ticks / self._events_per_ask)
         if any(powers):
             self._events_since_ask = min(self._events_since_ask + 1, MOST_EVENTS)
             if not nack:
@@ -140,5 +136,6 @@ def _compile() -> None:
     """Run every kernel once, so that the first real step does not wait for the compiler."""
     tracker, one = Tracker(1, (0.0, 1.0), 0.1), np.ones(1)
     tracker.hear([1.0], nack=False, ask=0, ticks=1.0)
+    tracker.quantiles(0.5)
     choices = Choices(one, one, one, one, one, one, one, fair=False)
     choose(*tracker.gaussian(), np.zeros((1, 2)), choices, Stakes(0.01, 1.0, 1.0, 1.0))
