@@ -38,6 +38,13 @@ class Cuts:
         """Return how far inside each half-space a point lies; negative if outside."""
         return self.bounds - self.normals @ point
 
+    def floors(self) -> Vector:
+        """Return the least that each gain can be, by the box and by the NACKs that it drew alone."""
+        alone = (self.normals < 0) & (np.count_nonzero(self.normals, axis=1) == 1)[:, None]
+        floors = np.zeros(self.normals.shape)
+        np.divide(self.bounds[:, None], self.normals, out=floors, where=alone)
+        return np.asarray(floors.max(axis=0))
+
     def find(self, power_mw: Vector) -> int | None:
         """Return the row of the cut made at exactly these powers."""
         loudest = power_mw.argmax()

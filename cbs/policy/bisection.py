@@ -6,7 +6,7 @@ from cbs.arrays import Vector
 from cbs.learn.cuts import RESOLUTION
 from cbs.learn.intervals import Intervals
 from cbs.policy.allocation import round_down
-from cbs.policy.horizon import HorizonMethod
+from cbs.policy.horizon import HorizonMethod, only
 from cbs.policy.method import Radios
 
 
@@ -27,5 +27,4 @@ class Bisect(HorizonMethod[Intervals]):
         useful = (power_mw > passes_mw) & (power_mw < fails_mw)
         if not useful.any():
             return None
-        user = np.where(useful, most - least, -1.0).argmax()
-        return np.where(np.arange(len(least)) == user, power_mw, 0.0)
+        return only(np.where(useful, most - least, -1.0).argmax(), power_mw)

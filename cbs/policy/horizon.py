@@ -18,8 +18,8 @@ B = TypeVar("B", bound=Region)
 
 _LEAST_ACK_SHARE = 0.3
 """α_k can fall below 0. Well before that, a louder probe only harms more and teaches less."""
-_KNOWN = 0.001
-"""A gain is known to be above this quantile."""
+_WORTH_A_TRY = 2.0
+"""A power is never sent if it is known to give this load or more."""
 _CAUTION = 0.95
 """After the horizon, each gain is taken at this quantile."""
 
@@ -33,6 +33,16 @@ def paced_protection(protection: float, horizon: int, probes: int, nacks: int) -
     left = allowed_nacks(protection, horizon) - nacks
     # With none left, the hard budget has let us speak only because its window has moved on.
     return max(_LEAST_ACK_SHARE, 1 - left / (horizon - probes) if left > 0 else protection)
+
+
+def lowest_powers(radios: Radios) -> Vector:
+    """Return the first step at or above each radio's minimum: 0 if it has none, or is away."""
+    return round_down(radios.min_mw * 10 ** (radios.step_db / 10 * (1 - 1e-6)), radios)
+
+
+def only(user: np.intp, power_mw: Vector) -> Vector:
+    """Return one user's power, with all others silent."""
+    return np.where(np.arange(len(power_mw)) == user, power_mw, 0.0)
 
 
 class HorizonMethod(ABC, Generic[B]):
@@ -100,21 +110,18 @@ class HorizonMethod(ABC, Generic[B]):
         if not power_mw.any():
             # Shared out, the load leaves everyone below their minimum. One alone may fit.
             alone_mw = round_down(load / gains, radios)
-            best = (radios.weight * np.log1p(alone_mw / radios.noise_mw)).argmax()
-            power_mw[best] = alone_mw[best]
+            rates = radios.weight * np.log1p(alone_mw / radios.noise_mw)
+            power_mw = only(rates.argmax(), alone_mw)
         if power_mw.any():
             return power_mw
         if self._back_off.level_db == 0:
-            return self._one_at_its_lowest(1 / gains, radios)
+            # Nobody is known to fit. That may rest on one stray NACK, and silence would never tell.
+            lowest_mw = lowest_powers(radios)
+            hopeful = lowest_mw * self.belief.cuts.floors() < _WORTH_A_TRY
+            loads = np.where(hopeful & (lowest_mw > 0), gains * lowest_mw, np.inf)
+            return only(loads.argmin(), lowest_mw * hopeful)
         self._back_off.idle()
         return power_mw
-
-    def _one_at_its_lowest(self, preference: Vector, radios: Radios) -> Vector:
-        """For when all wanted powers are below the minima. Zeros if every user is known to harm."""
-        lowest_mw = round_down(radios.min_mw * 10 ** (radios.step_db / 10 * (1 - 1e-6)), radios)
-        lowest_mw *= lowest_mw * self.belief.gain_quantiles(_KNOWN) < 1
-        user = (preference * (lowest_mw > 0)).argmax()
-        return np.where(np.arange(len(lowest_mw)) == user, lowest_mw, 0.0)
 
     def learn(self, power_mw: Vector, nack: bool) -> None:
         if not power_mw.any():

@@ -3,11 +3,12 @@
 import numpy as np
 
 from cbs.arrays import Vector
+from cbs.learn.cuts import RESOLUTION
 from cbs.learn.ellipsoid import Ellipsoid
 from cbs.learn.ep import EpGaussian
 from cbs.learn.polytope import PolytopeSamples
 from cbs.policy.allocation import round_down
-from cbs.policy.horizon import B, HorizonMethod
+from cbs.policy.horizon import B, HorizonMethod, lowest_powers, only
 from cbs.policy.method import Radios
 
 _MOST_RESCALINGS = 8
@@ -16,11 +17,18 @@ _MOST_RESCALINGS = 8
 class RandomDirection(HorizonMethod[B]):
     """Probe at p = βθ, with θ drawn at random and β such that Pr[h·p <= 1] is the paced α."""
 
-    def _probe(self, radios: Radios, ack_share: float) -> Vector:
+    def _probe(self, radios: Radios, ack_share: float) -> Vector | None:
         # Absolute values have the law of redrawing until no entry is negative, in one draw.
         direction = np.abs(self._rng.standard_normal(len(radios.cap_mw))) * (radios.cap_mw > 0)
         power_mw = round_down(self._scaled(direction, radios.cap_mw, ack_share), radios)
-        return power_mw if power_mw.any() else self._one_at_its_lowest(direction, radios)
+        leader = direction.argmax()
+        if power_mw[leader] == 0:
+            # Its share is below its minimum. It must be probed alone, or it would never be learned.
+            lowest_mw = only(leader, lowest_powers(radios))
+            if 0 < lowest_mw @ self.belief.cuts.floors() < 1 - 2 * RESOLUTION:
+                wanted_mw = self._scaled(lowest_mw, radios.cap_mw, ack_share)
+                return round_down(np.maximum(wanted_mw, lowest_mw), radios)
+        return power_mw if power_mw.any() else None
 
     def _scaled(self, power_mw: Vector, cap_mw: Vector, ack_share: float) -> Vector:
         """Apply β = 1/F⁻¹(α), and again while caps take away part of the load."""

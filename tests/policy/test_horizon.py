@@ -106,6 +106,25 @@ def test_minimum_powers_above_every_probe_do_not_mute_for_good(method):
 
 
 @every_method
+def test_a_user_whose_minimum_is_above_its_share_is_still_learned(method):
+    learner = make(method, horizon=150, min_power_dbm=[None, None, 9.0])
+    drive(learner, 150)
+    np.testing.assert_allclose(learner.limits_dbm, [3, 7, 10], atol=1)
+
+
+@every_method
+def test_one_stray_nack_at_the_minimum_does_not_mute_for_good(method):
+    learner = make(method, max_power_dbm=[20.0], min_power_dbm=5.0)
+    learner.tell([10**0.5], ack=False)
+    assert drive(learner, 200, gains=np.array([0.1]))[-50:].all()
+
+
+@every_method
+def test_a_radio_whose_minimum_is_far_above_the_prior_stays_silent(method):
+    assert not drive(make(method, min_power_dbm=19.0), 100).any()
+
+
+@every_method
 def test_after_the_horizon_it_water_fills_and_its_state_stops_growing(method):
     learner = make(method, horizon=200)
     drive(learner, 200)
