@@ -31,6 +31,7 @@ class StationConfig:
 
     path: Path
     settings: StationSettings
+    driver: str
     receiver: ReceiverSettings
     link_name: str
     link: LinkSettings
@@ -43,11 +44,6 @@ class StationConfig:
         data["receiver"] = {"driver": self.driver, **self.receiver.model_dump(mode="json")}
         data["link"] = {"name": self.link_name, **self.link.model_dump(mode="json")}
         return data
-
-    @property
-    def driver(self) -> str:
-        """The receiver's driver."""
-        return str(lower_keys(self.settings.receiver, "")["driver"]).strip().lower()
 
     def protected(self) -> dict[str, Any]:
         """Return what the gains belong to. If it changes, what was learned is void."""
@@ -65,8 +61,14 @@ class AgentConfig:
     """An agent's file, checked through."""
 
     settings: AgentSettings
+    driver: str
     transmitter: TransmitterSettings
     channel: Channel
+
+    def effective(self) -> dict[str, Any]:
+        """Return the configuration as plain data, with its defaults."""
+        transmitter = {"driver": self.driver, **self.transmitter.model_dump(mode="json")}
+        return self.settings.model_dump(mode="json") | {"transmitter": transmitter}
 
     @property
     def calibration(self) -> str:
@@ -89,7 +91,7 @@ def station_config(tables: dict[str, Any], path: Path, observe_only: bool = Fals
     if observe_only:
         data["observe_only"] = True
     settings = anchored(validate(StationSettings, data, place), path)
-    _, receiver = _chosen(RECEIVERS, settings.receiver, path, "receiver", "driver")
+    driver, receiver = _chosen(RECEIVERS, settings.receiver, path, "receiver", "driver")
     link_name, link = _chosen(LINKS, settings.link, path, "link", "name")
     if not settings.observe_only:
         if not receiver.live:
@@ -102,7 +104,7 @@ def station_config(tables: dict[str, Any], path: Path, observe_only: bool = Fals
         except InputError as error:
             raise InputError(f"{place}link: {error}") from None
     rules = derive_rules(settings, link.traffic(), place)
-    return StationConfig(path, settings, receiver, link_name, link, rules, observe_only)
+    return StationConfig(path, settings, driver, receiver, link_name, link, rules, observe_only)
 
 
 def load_agent(path: Path) -> AgentConfig:
@@ -112,11 +114,11 @@ def load_agent(path: Path) -> AgentConfig:
     if "receiver" in data:
         raise InputError(f"{place}is the station's file, with a [receiver]; expected an agent's")
     settings = anchored(validate(AgentSettings, data, place), path)
-    _, transmitter = _chosen(TRANSMITTERS, settings.transmitter, path, "transmitter", "driver")
+    driver, transmitter = _chosen(TRANSMITTERS, settings.transmitter, path, "transmitter", "driver")
     channel = Channel(
         settings.name, settings.offset_hz, settings.bandwidth_hz, settings.max_power_dbm
     )
-    return AgentConfig(settings, transmitter, channel)
+    return AgentConfig(settings, driver, transmitter, channel)
 
 
 def anchored(model: M, file: Path) -> M:

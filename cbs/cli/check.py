@@ -46,11 +46,8 @@ def _check_agent(path: Path) -> tuple[str, dict[str, Any]]:
     if settings.control.key_file and settings.control.station_key_file:
         read_secret(settings.control.key_file)
         read_key(settings.control.station_key_file)
-    data = settings.model_dump(mode="json")
-    data["transmitter"] = lower_keys(data["transmitter"], "") | config.transmitter.model_dump(
-        mode="json"
-    )
-    return f"the agent of {settings.name}, up to {settings.max_power_dbm:g} dBm", data
+    summary = f"the agent of {settings.name}, up to {settings.max_power_dbm:g} dBm"
+    return summary, config.effective()
 
 
 def _check_emulator(path: Path) -> tuple[str, dict[str, Any]]:

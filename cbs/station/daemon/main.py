@@ -1,8 +1,5 @@
 """The station's life: one run, and another after each reload that needs it."""
 
-import asyncio
-import gc
-import sys
 from contextlib import ExitStack
 
 import structlog
@@ -15,15 +12,11 @@ from cbs.station.daemon.state_dir import StateDir
 from cbs.station.status import Status
 from hw.errors import SettingError
 
-_SWITCH_INTERVAL_S = 0.0005
-"""By default a busy thread keeps the GIL for 5 ms, which is most of a round of commands."""
-
 log = structlog.get_logger()
 
 
 def run_station(config: StationConfig, signals: Signals, notifier: Notifier) -> Status:
     """Run until stopped, or until a recording ends, and return the last snapshot."""
-    sys.setswitchinterval(min(sys.getswitchinterval(), _SWITCH_INTERVAL_S))
     fallback: StationConfig | None = None
     with StateDir(config.settings.state_dir, create=True) as state:
         state.lock()
@@ -37,14 +30,8 @@ def run_station(config: StationConfig, signals: Signals, notifier: Notifier) -> 
                     log.error("reload failed; the old configuration stays", error=str(error))
                     config, fallback = fallback, None
                     continue
-                # A full collection would walk all that the compiler left, for tens of milliseconds.
-                gc.collect()
-                gc.freeze()
-                signals.polled = True
-                asyncio.run(run.serve(signals))
-                gc.unfreeze()
+                run.run(signals)
                 status = run.status()
-            signals.polled = False
             if run.successor is None or signals.stop:
                 return status
             config, fallback = run.successor, run.config

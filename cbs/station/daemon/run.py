@@ -1,7 +1,9 @@
 """One run of the station: it carries messages to and from the state machine, and keeps it ticking."""
 
 import asyncio
+import gc
 import itertools
+import sys
 import time
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
@@ -36,6 +38,8 @@ if TYPE_CHECKING:
 _TICK_S = 0.01
 _STATUS_S = 0.25
 _STATUSES_PER_SNAPSHOT = 4
+_SWITCH_INTERVAL_S = 0.0002
+"""By default a busy thread keeps the GIL for 5 ms, which is longer than a round of commands."""
 _FAREWELL_S = 0.4
 """How long a stop waits for the agents to confirm silence."""
 
@@ -92,8 +96,21 @@ class Run:
             stack.callback(self._dashboard.close)
             log.info("dashboard", url=self._dashboard.url)
 
-    async def serve(self, signals: Signals) -> None:
+    def run(self, signals: Signals) -> None:
         """Run until a stop, the end of a recording, a reload that needs a restart, or a crash."""
+        sys.setswitchinterval(min(sys.getswitchinterval(), _SWITCH_INTERVAL_S))
+        # A full collection would walk all that the compiler left, for tens of milliseconds.
+        gc.collect()
+        gc.freeze()
+        signals.polled = True
+        try:
+            asyncio.run(self._serve(signals))
+        finally:
+            signals.polled = False
+            if self.successor:
+                gc.unfreeze()
+
+    async def _serve(self, signals: Signals) -> None:
         loop = asyncio.get_running_loop()
         self._crash = loop.create_future()
         loop.set_exception_handler(lambda _, context: self._on_crash(context))

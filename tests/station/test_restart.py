@@ -1,0 +1,172 @@
+"""What a restart keeps, what it drops, and that it never refills the budget."""
+
+import numpy as np
+import pytest
+
+from cbs.station.journal.reader import Journal
+from cbs.station.journal.replay import replay
+from cbs.station.journal.writer import JournalWriter
+from cbs.station.records import Record
+from tests.station.world import World
+from tests.support import run_cbs
+
+
+@pytest.fixture
+def world(tmp_path):
+    world = World(tmp_path).warm_up()
+    world.run(6)
+    return world
+
+
+def limits(world):
+    return dict(
+        zip(world.station.memory.names, world.station.memory.learner.limits_dbm, strict=True)
+    )
+
+
+def widths(world):
+    low, high = world.station.memory.learner.limit_intervals_dbm()
+    return high - low
+
+
+def prior(tmp_path):
+    (tmp_path / "prior").mkdir()
+    return limits(World(tmp_path / "prior"))
+
+
+def test_a_clean_stop_resumes_the_belief_and_the_very_window(world):
+    station = world.station
+    world.stop_station()
+    world.start_station()
+    learner = world.station.memory.learner
+    assert learner.limits_dbm == pytest.approx(station.memory.learner.limits_dbm, abs=0.01)
+    assert learner.budget.state() == station.memory.learner.budget.state()
+    assert world.station.memory.to_listen == 0
+
+
+def test_a_crash_keeps_the_belief_and_counts_the_unknown_against_the_budget(world):
+    before = limits(world)
+    world.kill_station()
+    world.start_station()
+    assert limits(world) == pytest.approx(before, abs=0.01)
+    assert world.station.memory.to_listen == world.rules.window
+
+
+def test_a_crash_charges_only_what_can_have_been_lost_when_the_window_has_room(tmp_path):
+    world = World(tmp_path, budget={"protection": 0.5, "window": 200}).warm_up()
+    budget = world.station.memory.learner.budget
+    world.kill_station()
+    world.start_station()
+    # 25 packets a second, for a second of journal and a lease of 0.4 s; and the reserve.
+    assert world.station.memory.learner.budget.spent == budget.spent + 35 + world.rules.reserve
+    assert world.station.memory.to_listen == 0
+
+
+@pytest.mark.parametrize("clean", [True, False])
+def test_restarting_again_and_again_never_refills_the_budget(world, clean):
+    world.gains[:] = 1e12
+    for _ in range(6):
+        world.run_until(lambda: world.station.reason == "budget")
+        world.stop_station() if clean else world.kill_station(lost_s=1.0)
+        world.start_station()
+    assert sum(world.harm) > 2 * world.rules.allowed  # The World has judged every window.
+
+
+def test_the_belief_widens_with_downtime(world):
+    before = widths(world)
+    world.stop_station()
+    world.start_station(downtime_s=3600)
+    assert (widths(world) > before + 3).all()
+
+
+def test_another_frequency_drops_the_belief(world, tmp_path):
+    world.stop_station()
+    world.protected = {"frequency_hz": 915e6}
+    world.start_station()
+    assert limits(world) == prior(tmp_path)
+    assert world.station.memory.to_listen == world.rules.window
+
+
+def test_another_method_drops_the_belief_and_keeps_the_window(world):
+    station = world.station
+    world.stop_station()
+    world.tables["learner"] = {"method": "bisect"}
+    world.start_station()
+    assert world.station.memory.learner.budget.state() == station.memory.learner.budget.state()
+    assert world.station.memory.learner.probing
+
+
+def test_a_longer_window_must_be_listened_to(world):
+    world.stop_station()
+    world.tables["budget"] = {"protection": 0.8, "window": 80}
+    world.start_station()
+    assert world.station.memory.to_listen == 80
+
+
+def test_a_changed_set_of_sus_keeps_the_others(world):
+    station = world.station
+    world.stop_station()
+    world.tables["su"] = [{"name": name, "max_power_dbm": 20} for name in ("new", "su2")]
+    world.start_station()
+    assert limits(world).keys() == {"new", "su2"}
+    assert limits(world)["su2"] == pytest.approx(station.memory.learner.limits_dbm[2], abs=0.01)
+
+
+def test_another_calibration_drops_that_su_alone(world):
+    world.stop_station()
+    world.start_agent("su1", calibration="new table")
+    world.start_station()
+    world.run_until(lambda: world.of_kind("forget"))
+    world.run(1)
+    assert world.of_kind("forget") == [{"su": "su1"}]
+
+
+def test_a_ceiling_after_a_jam_survives_a_restart(world):
+    world.deafens_mw[:] = 0
+    world.run_until(lambda: world.station.status().jams)
+    ceilings = [su.ceiling_dbm for su in world.station.status().sus]
+    world.kill_station()
+    world.start_station()
+    assert any(ceiling is not None for ceiling in ceilings)
+    assert [su.ceiling_dbm for su in world.station.status().sus] == ceilings
+
+
+def test_forgetting_while_stopped_keeps_the_budget(world, tmp_path):
+    station = world.station
+    world.stop_station()
+    assert run_cbs("forget", "--state-dir", tmp_path).returncode == 0
+    world.start_station(downtime_s=30)
+    assert limits(world) == pytest.approx(prior(tmp_path))
+    assert world.station.memory.learner.budget.state() == station.memory.learner.budget.state()
+
+
+def test_replay_reproduces_every_decision_of_every_run(world):
+    world.deafens_mw[0] = 0.01
+    world.station.forget("su2", world.clock("station"))
+    world.run(3)
+    world.station.reconfigure(world.settings().su[:2], world.clock("station"))
+    world.run(3)
+    world.kill_station()
+    world.start_station()
+    world.run(4)
+    world.stop_station()
+    with Journal(world.journal_path) as journal:
+        outcomes = replay(journal)
+    assert [outcome.differing for outcome in outcomes] == [0, 0]
+    assert sum(outcome.decisions for outcome in outcomes) == len(world.of_kind("ask")) > 100
+
+
+def test_replay_notices_a_journal_that_was_changed(world, tmp_path):
+    records = list(world.records)
+    index = next(
+        i for i, r in enumerate(records) if r.kind == "learn" and np.any(r.data.get("power_mw"))
+    )
+    records[index] = Record(
+        "learn", 0.0, records[index].data | {"ack": not records[index].data["ack"]}
+    )
+    writer = JournalWriter(tmp_path / "changed.sqlite", 100)
+    writer.append(records, 0.0)
+    writer.close(60)
+    done = run_cbs("replay", tmp_path / "changed.sqlite")
+    assert done.returncode == 1
+    assert "differ, first at record" in done.stdout
