@@ -14,6 +14,7 @@ from cbs.files import read_text
 
 _DELIMITERS = ";\t,|"
 _MOST_TITLE_ROWS = 50
+_SUMMARIES = {"total", "totals", "subtotal", "grand_total", "sum", "average", "mean"}
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.IGNORECASE)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([., '’])\d{3}(\1\d{3})*([.,]\d*)?")
 _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
@@ -131,7 +132,7 @@ def read_table(
     """Read the named columns of a CSV file; a tuple of names asks for at least one of them.
 
     Headings match in any letter case and punctuation, so "Limit (dBm)" is `limit_dbm`. Other
-    columns, rows above the header, blank rows and rows that begin with # are passed over.
+    columns, rows above the header, blank rows and rows that begin with "# " are passed over.
     """
     text = unicodedata.normalize("NFKC", read_text(path))
     text = re.sub("[\u200b\u200e\u200f\ufeff]", "", text)
@@ -142,9 +143,11 @@ def read_table(
         raise InputError(f"{path}: line {header_line}: two columns are named {twice[0]}; keep one")
     table = Table(path, [], {name: [] for name in wanted}, delimiter)
     for line, cells in _rows(path, text, delimiter):
-        comment = re.match(r"#(?![A-Z/0]+[!?]?$)", cells[0])  # but #N/A and #REF! are failed cells
-        if line <= header_line or comment or [_name(cell) for cell in cells] == names:
+        # Without its space, a # may begin a name such as #1, or a failed cell such as #N/A.
+        if line <= header_line or cells[0].startswith("# ") or list(map(_name, cells)) == names:
             continue
+        if label := next((cell for cell in cells if _name(cell) in _SUMMARIES), None):
+            raise InputError(f"{path}: line {line}: {label!r} marks a summary, not data; delete it")
         if any(cells[len(names) :]):
             raise InputError(
                 f"{path}: line {line}: has {len(cells)} cells under {len(names)} headings; if it "

@@ -39,6 +39,7 @@ def test_every_saved_form_gives_the_same_numbers(tmp_path, content):
         ("x;y\n1.234,5;0\n1 234;0\n", [1234.5, 1234]),
         ('x,y\n"1,234.5",0\n"1,234,567",0\n', [1234.5, 1234567]),
         ("x\n1.234\n", [1.234]),
+        ("name,x\n#1,5\n# a note,6\n", [5]),
     ],
 )
 def test_marks_are_read_by_what_the_file_shows(tmp_path, content, expected):
@@ -57,6 +58,7 @@ def test_marks_are_read_by_what_the_file_shows(tmp_path, content, expected):
         ("load_db;loss\n1.234;0,5\n", "line 2: load_db is '1.234', in which '.' may mark"),
         ("load_db,loss\n1,0\n\n2\n", "line 4: loss is ''; expected a number"),
         ("load_db,loss\n#N/A,0\n", "load_db is '#N/A'; expected a number"),
+        ("name,load_db,loss\na,1,0\nTotal:,1,0\n", "line 3: 'Total:' marks a summary"),
         ("load_db,loss\nnan,0\n", "expected a number"),
         ("load_db,loss\n1e999,0\n", "expected a number"),
         ("load_db,loss\n1 mW,0\n", "expected a number"),
