@@ -40,6 +40,7 @@ _STYLE: dict[Any, Any] = {
     "savefig.dpi": 150,
     "figure.constrained_layout.use": True,
 }
+_NAMES = {"oracle": "oracle (ignores the window)"}
 _ERROR_LABEL = r"Gain error $\|\hat{h}-h\|\,/\,\|h\|$"
 
 
@@ -91,7 +92,7 @@ def _errors(axes: Axes, group: Sequence[Outcome], paper: bool) -> None:
     axes.set_xlabel("Probes" if paper else "Primary packets")
     if not paper:
         return
-    axes.set_ylim(1e-4, 100)
+    axes.set_ylim(1e-4, 200)
     for outcome in group:
         if theirs := reported(outcome):
             points = [(theirs.probes_to_1pct, 0.01), (outcome.case.steps, theirs.final_error)]
@@ -108,11 +109,12 @@ def _over_time(group: Sequence[Outcome]) -> Figure:
     figure = Figure(figsize=(7.2, 5.2))
     top, bottom = figure.subplots(2, 1, sharex=True, height_ratios=[3, 2])
     _curves(top, group, "share")
-    top.set(title=_title(group[0]), ylabel="Throughput, as a share of the oracle's", ylim=(0, None))
+    top.set(title=_title(group[0]), ylabel="Throughput / oracle's", ylim=(0, None))
     _curves(bottom, group, "window_nacks")
     bottom.axhline(budget, color="black", linewidth=1)
-    bottom.annotate("budget", (0, budget), (3, 3), textcoords="offset points")
-    bottom.set(xlabel="Primary packets", ylabel=f"Charged NACKs in the last {case.window}")
+    bottom.annotate("budget", (case.steps, budget), (3, 0), textcoords="offset points", va="center")
+    bottom.locator_params(axis="y", integer=True, nbins=7)
+    bottom.set(xlabel="Primary packets", ylabel=f"NACKs in the last {case.window}")
     bottom.set_ylim(0, max(1.25 * budget, bottom.get_ylim()[1]))
     if case.jump_at:
         for axes in (top, bottom):
@@ -123,11 +125,11 @@ def _over_time(group: Sequence[Outcome]) -> Figure:
 
 
 def _save(figure: Figure, stem: Path, group: Sequence[Outcome], paper: bool = False) -> None:
-    keys = [Line2D([], [], label=outcome.method, **_line(outcome.method)) for outcome in group]
+    keys = [Line2D([], [], label=_NAMES.get(o.method, o.method), **_line(o.method)) for o in group]
     if paper:
         dot: dict[str, Any] = {"marker": "o", "color": "white", "mec": "black", "mew": 0.7, "ms": 5}
         keys.append(Line2D([], [], label="as published", **dot))
-    columns = 7 if figure.get_figwidth() > 6 else 3
+    columns = 5 if figure.get_figwidth() > 6 else 3
     figure.legend(handles=keys, loc="outside lower center", ncols=columns, columnspacing=1.3)
     figure.savefig(f"{stem}.png")
     figure.savefig(f"{stem}.pdf", metadata={"CreationDate": None})
