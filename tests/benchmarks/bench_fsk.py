@@ -21,8 +21,8 @@ from tests.links.fsk.air import run as run_decoder
 from tests.support import CBS, require, shared
 
 AIR = Air(1e6)
-SECONDS = 30
-ROUNDS = 3
+SECONDS = 20
+ROUNDS = 7
 
 
 def run():
