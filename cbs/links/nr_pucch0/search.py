@@ -236,7 +236,8 @@ class Search:
         """Return the offset at which the PUCCH's blocks stand out from the rest of the slot."""
         n_symbols, count = self._resource.n_symbols, SLOT_TICKS // _ENERGY_STEP
         span = self._matcher.stream.span(self.position, SLOT_TICKS + 2 * BODY_TICKS)
-        energy = np.square((span.T[:, _ENERGY_WINDOWS] @ _DFT).view(np.float64)).sum(axis=2).T
+        spectra = span.T.take(_ENERGY_WINDOWS, axis=1) @ _DFT
+        energy = np.square(spectra.view(np.float64)).sum(axis=2).T
         usual = np.sort(energy, axis=0)[len(energy) // 2]
         energy /= usual + 1e-4 * energy.max() + 1e-200
         lag = BODY_TICKS // _ENERGY_STEP
