@@ -11,7 +11,7 @@ from cbs.web.report.feedback import CHARGED, EXPOSED, Window
 from cbs.web.report.markup import Html, join, tag, time_unit
 from cbs.web.report.summary import OBSERVING, TRANSMITTING, UNRECORDED, Curves, Secondary
 
-_MOST_WINDOW_CELLS = 500
+_MOST_WINDOW_CELLS = 125
 _MOST_DB_BELOW_LIMITS = 15
 """Lower powers run off the chart: they would squeeze the limits into a corner."""
 
@@ -36,22 +36,22 @@ def _top(*values: float | Vector) -> float:
 
 
 def worst_window(window: Window, size: int) -> Html:
-    """Draw a window's events in order. In a long one, a cell shows the gravest of several."""
+    """Draw a window's events in order. In a long one, a cell stacks the shares of several."""
     events, per_cell = window.events, math.ceil(size / _MOST_WINDOW_CELLS)
     starts = np.arange(0, len(events.flags), per_cell)
-    charged, exposed = (
-        np.logical_or.reduceat(events.having(flags), starts) for flags in (CHARGED, EXPOSED)
-    )
+    charged, exposed = events.having(CHARGED), events.having(EXPOSED)
     chart = Chart(round_axis(0, size, "heard events", 5, least_step=1), Axis(0, 1))
     # Each cell is followed by an empty one, to part it from the next.
     edges = np.append(np.add.outer(starts, [0, 0.85 * per_cell]), size)
+    below = np.zeros(2 * len(starts))
     for kind, chosen, height in (
-        ("off", ~exposed, 0.5),
-        ("ack", exposed & ~charged, 0.5),
         ("nack", charged, 1.0),
+        ("ack", exposed & ~charged, 0.5),
+        ("off", ~exposed, 0.5),
     ):
-        heights = np.outer(np.where(chosen, height, np.nan), [1, np.nan]).ravel()
-        chart.bars(kind, edges, 0 * heights, heights)
+        heights = np.outer(np.add.reduceat(height * chosen / per_cell, starts), [1, 0]).ravel()
+        chart.bars(kind, edges, below, np.where(heights > 0, below + heights, np.nan))
+        below = below + heights
     key = keys(
         ("fill.nack", "charged NACK"), ("fill.ack", "ACK, SUs on"), ("fill.off", "SUs silent")
     )
@@ -126,7 +126,8 @@ class Figures:
         if len(probes) < 2 or not np.isfinite(widths).any():
             return None
         along = np.log10(probes)
-        factors = (1,) if along[-1] - along[0] > 3 else (1, 2, 5)
+        decades = along[-1] - along[0]
+        factors = (1,) if decades > 2.5 else (1, 3) if decades > 1.5 else (1, 2, 5)
         marks = (f * 10**power for power in range(16) for f in factors)
         ticks = [(math.log10(n), f"{n:,}") for n in marks if probes[0] <= n <= probes[-1]]
         ticks = ticks or [(math.log10(n), f"{n:,.0f}") for n in probes[[0, -1]]]

@@ -122,7 +122,8 @@ class _RunReader:
                 self._breaks.append(len(self._flags))
                 self._spells.begin(run.last_s, UNRECORDED)
             case "stop":
-                run.ending = "stopped unconfirmed" if data["at_risk"] is None else "stopped"
+                unconfirmed = data["at_risk"] is None and not run.observing
+                run.ending = "stopped unconfirmed" if unconfirmed else "stopped"
         run.last_s = time_s
 
     def _count(self, value: object) -> int:

@@ -54,10 +54,9 @@ def _notes(run: Run) -> list[str]:
         "The clock was set back during this run. Later times continue from before the step.": (
             run.clock_steps
         ),
-        "It has no stop record: it is still running, or it crashed.": run.ending == "no stop",
-        "When it stopped, an SU had not confirmed silence.": (
-            run.ending == "stopped unconfirmed" and not run.observing
-        ),
+        "It has no stop record: it is still running, or it crashed.": run.ending
+        == "no stop record",
+        "When it stopped, an SU had not confirmed silence.": run.ending == "stopped unconfirmed",
     }
     return [note for note, applies in notes.items() if applies]
 

@@ -63,7 +63,7 @@ class Run:
     start: Start | None = None
     terms: Terms | None = None
     """None if it only observed, or if no record of its budget is left."""
-    ending: Literal["stopped", "stopped unconfirmed", "no stop"] = "no stop"
+    ending: Literal["stopped", "stopped unconfirmed", "no stop record"] = "no stop record"
     trimmed: bool = False
     """Retention dropped its earlier records."""
     lost_records: int = 0

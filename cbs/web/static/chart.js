@@ -101,7 +101,7 @@ export class Chart {
   }
 
   drawIn(svg) {
-    const anchor = (share) => (share > 0.96 ? "end" : "middle");
+    const anchor = (share) => (share > 0.96 ? "end" : share < 0.07 ? "start" : "middle");
     const below = ([value, text]) => {
       const share = this.#across(value);
       return node("text", { x: `${100 * share}%`, y: "100%", dy: 15, "text-anchor": anchor(share) }, text);

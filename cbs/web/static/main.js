@@ -57,7 +57,7 @@ function showState() {
   put(byId("state"), word);
   put(byId("reason"), reason);
   byId("freshness").className = `end dot ${stale ? "bad" : "good"}`;
-  put(byId("freshness"), stale ? `Last heard at ${new Date(madeMs).toLocaleTimeString()}` : "Live");
+  put(byId("freshness"), stale ? `Last update at ${new Date(madeMs).toLocaleTimeString()}` : "Live");
 }
 
 async function ask() {
