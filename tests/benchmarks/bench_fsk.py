@@ -123,7 +123,7 @@ def _memory(path, piece):
 
 
 def _ours(path, profile):
-    """Run the whole command here, where its start-up is already paid."""
+    """Run the whole command here, where its imports are already paid for."""
     started_s = time.process_time()
     with (
         contextlib.redirect_stdout(io.StringIO()) as out,
@@ -146,12 +146,14 @@ def _theirs(path, sync_word):
 
 def _race(path, name, piece, profile, sync_word, frames):
     path.write_bytes(piece[:2000])
-    start_up_s = min(_theirs(path, sync_word)[0] for _ in range(ROUNDS))
+    our_start_s = min(_ours(path, profile)[0] for _ in range(ROUNDS))
+    their_start_s = min(_theirs(path, sync_word)[0] for _ in range(ROUNDS))
     copies = _write(path, piece, SECONDS)
     rounds = [(_ours(path, profile), _theirs(path, sync_word)) for _ in range(ROUNDS)]
     (ours_s, found), (theirs_s, they_found) = map(min, zip(*rounds, strict=True))
     assert found == copies * frames, f"cbs found {found} frames of {copies * frames}"
     assert they_found or not frames, "rtl_433 decoded nothing"
+    ours_s, theirs_s = ours_s - our_start_s, theirs_s - their_start_s
     length_s = copies * len(piece) / 2 / AIR.rate_hz
     yield Figure(f"cbs decode at 1 MS/s, {name}", length_s / ours_s, "x real time")
-    yield Figure("  over rtl_433's speed", (theirs_s - start_up_s) / ours_s, "x", at_least=1)
+    yield Figure("  over rtl_433's speed", theirs_s / ours_s, "x", at_least=1)

@@ -42,6 +42,8 @@ class Plan:
     sync_bits: int
     pattern: Bits
     """What is searched for: the sync word, after some preamble if it is short."""
+    threshold: float
+    """The least score of a sync word. Noise and data pass it now and then, at the cost of a fit."""
     lag: int
     """The discriminator's delay."""
     span: int
@@ -81,6 +83,8 @@ def make_plan(sample_rate_hz: float, bit_rate: float, deviation_hz: float, sync:
         deviation=deviation,
         sync_bits=8 * len(sync),
         pattern=bits_of((PREAMBLE + sync)[-max(_PATTERN_BYTES, len(sync)) :]),
+        # True sync words score lower when the tones are close or the channel is wide.
+        threshold=0.36 if channel_hz < 16 * bit_rate and deviation_hz > bit_rate else 0.27,
         lag=lag,
         span=min(window, count + lag),
         tones=np.array([np.cos(angles), np.sin(angles)]),

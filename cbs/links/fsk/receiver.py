@@ -80,7 +80,9 @@ class Receiver:
         self._next_hop = last_hop
         for row in range(len(self._channel.signals)):
             signal = self._channel.signals[row]
-            starts = find_syncs(signal, origin, first_hop, hops, plan.pattern, plan.bit, plan.lag)
+            starts = find_syncs(
+                signal, origin, first_hop, hops, plan.pattern, plan.bit, plan.lag, plan.threshold
+            )
             for start in starts.tolist():
                 self._running += [(row, each) for each in demodulators(plan, signal, origin, start)]
 

@@ -15,13 +15,18 @@ GUARD_HOPS = 18 * HOPS_PER_BIT
 """A peak must be the highest this far each way. That covers the echo of a sync word made of two
 equal halves, and still ends before the shortest frame does."""
 _CACHED_HOPS = 512
-_THRESHOLD = 0.27
-"""Noise passes this about once in 10,000 bits; the demodulator then rejects it."""
 
 
 @kernel()
 def find_syncs(
-    signal: Signal, origin: int, first_hop: int, hops: int, pattern: Bits, bit: float, lag: int
+    signal: Signal,
+    origin: int,
+    first_hop: int,
+    hops: int,
+    pattern: Bits,
+    bit: float,
+    lag: int,
+    threshold: float,
 ) -> Reals:
     """Return the times at which the pattern seems to start, among `hops` quarter-bit steps.
 
@@ -34,7 +39,7 @@ def find_syncs(
     times = np.empty(hops // GUARD_HOPS + 1)
     found = 0
     for at in range(GUARD_HOPS, GUARD_HOPS + hops):
-        if scores[at] > _THRESHOLD and _is_peak(scores, at):
+        if scores[at] > threshold and _is_peak(scores, at):
             before, after = scores[at] - scores[at - 1], scores[at] - scores[at + 1]
             hop = first_hop - GUARD_HOPS + at + 0.5 * (before - after) / (before + after)
             times[found] = hop * bit / HOPS_PER_BIT - (lag + 1) / 2
