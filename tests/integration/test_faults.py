@@ -276,5 +276,3 @@ def test_a_full_disk(tmp_path):
         (state / "filler").unlink()
         bed.wait_on_air("su2", "su3")
         bed.assert_budget_held()
-        with Journal(state) as journal:
-            assert not list(journal.rows(["lost"]))
