@@ -100,8 +100,8 @@ class TimingSettings(Settings):
     )
     command_latency_s: Annotated[float, Field(gt=0, le=5)] | None = Field(
         None,
-        description="The most time from a command to its confirmation. Default: 0.02, or 0.001 "
-        "per SU if that is more.",
+        description="The most time from a command to its confirmation. Default: 0.02 for "
+        "every 20 SUs.",
     )
     settle_s: float = Field(
         0.002, ge=0, le=5, description="Time from a confirmation until that power is on the air."
@@ -221,7 +221,7 @@ def derive_rules(settings: StationSettings, traffic: Traffic, place: str = "") -
     """Fill in the link's defaults, and refuse a window that leaves no room for the reserve."""
     budget, timing = settings.budget, settings.timing
     rate_hz = budget.max_feedback_rate_hz or traffic.max_feedback_rate_hz
-    command_s = timing.command_latency_s or max(0.02, 0.001 * len(settings.su))
+    command_s = timing.command_latency_s or 0.02 * max(1, math.ceil(len(settings.su) / 20))
     hearing_s = traffic.feedback_delay_s + timing.receiver_latency_s + timing.max_lag_s
     reaction_s = hearing_s + command_s + timing.settle_s
     rules = Rules(

@@ -22,8 +22,17 @@ def carry_out(folder: Path, request: Request) -> dict[str, Any] | None:
     """Have the station carry out a request and return its reply, or else do it here and return None."""
     deadline_s = time.monotonic() + _STARTING_S
     while True:
-        with suppress(NotRunningError):
+        try:
             return ask(folder, request)
+        except NotRunningError:
+            pass
+        except TimeoutError as error:
+            if request.action != "mute":
+                raise
+            # A frozen station renews no lease. If it is restarted, it must come up muted.
+            with StateDir(folder) as state:
+                state.save_mutes(state.mutes().adding(request.su))
+            raise TimeoutError(f"{error}; the mute is saved, and the leases run out") from None
         with StateDir(folder, create=request.action == "mute") as state:
             try:
                 state.lock()

@@ -3,6 +3,7 @@
 from cbs.config import StationConfig, load_station
 from cbs.control.keys import load_station_keys
 from cbs.errors import InputError
+from cbs.station.settings import MAX_SUS
 
 
 def reread(old: StationConfig) -> StationConfig:
@@ -20,4 +21,7 @@ def reread(old: StationConfig) -> StationConfig:
 
 def needs_restart(old: StationConfig, new: StationConfig) -> bool:
     """Has anything changed but the list of SUs?"""
+    # Those that leave stay until they are silent, beside those that join.
+    if len({su.name for su in (*old.settings.su, *new.settings.su)}) > MAX_SUS:
+        return True
     return old.rules != new.rules or old.effective() | {"su": []} != new.effective() | {"su": []}
