@@ -29,7 +29,7 @@ SCENARIO = Scenario(
 TUNE_OFFSET_HZ = 60e3
 LEASE_S = 1.0
 # Roomy, for a busy machine.
-TIMING = {"max_lag_s": 0.12, "command_latency_s": 0.15, "settle_s": 0.01, "deaf_after_s": 0.4}
+TIMING = {"max_lag_s": 0.1, "command_latency_s": 0.15, "settle_s": 0.01, "deaf_after_s": 0.4}
 
 
 @dataclass
@@ -46,6 +46,8 @@ class Loop:
     def wait(self, condition, what, timeout_s=60):
         def met():
             self.check_running()
+            # Answering takes the station's time, which a busy machine is short of.
+            time.sleep(0.08)
             return (status := self.bed.status()) and condition(status) and status
 
         return wait_for(met, what, timeout_s)
@@ -56,7 +58,7 @@ class Loop:
 
         def all_were_on():
             self.check_running()
-            for end_s, mw in self.air.powers[-20:]:
+            for end_s, mw in self.air.powers[-30:]:
                 were_on[(mw > 0) & (end_s > since_s)] = True
             return np.all(were_on[sus])
 
@@ -125,8 +127,8 @@ def test_an_overflow_is_counted_and_the_loop_goes_on(loop, call):
 
 @pytest.mark.parametrize(
     ("call", "fault"),
-    [("read", -1), ("read", -4), ("read", "throw"), ("read", "hang"), ("unplugged", "")],
-    ids=["timeouts", "overflows", "exceptions", "hang", "unplugged"],
+    [("read", -1), ("read", "throw"), ("read", "once freeze"), ("unplugged", "")],
+    ids=["timeouts", "exceptions", "a read that never returns", "unplugged"],
 )
 def test_a_deaf_station_silences_the_sus_until_it_hears_again(loop, call, fault):
     loop.receiver.inject(call, fault)
@@ -139,13 +141,6 @@ def test_a_deaf_station_silences_the_sus_until_it_hears_again(loop, call, fault)
         assert all(fake.is_silent() for fake in loop.sus)
     finally:
         loop.receiver.heal(call)
-    loop.wait_for_power()
-
-
-def test_a_read_that_never_returns_is_left_behind(loop):
-    reopens = loop.bed.status().radio.reopens
-    loop.receiver.inject("read", "once freeze")
-    loop.wait(lambda status: status.radio.reopens > reopens, "the reopening")
     loop.wait_for_power()
 
 

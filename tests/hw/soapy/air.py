@@ -1,11 +1,13 @@
 """The air between fake radios, in real time: the emulated primary user hears what they really send."""
 
 import fcntl
+import functools
 import os
 import struct
 import termios
 import threading
 import time
+from contextlib import suppress
 
 import numpy as np
 
@@ -14,7 +16,8 @@ from cbs.emulator.primaries.fsk import FskPrimary
 from tests.hw.soapy.fake import FREQUENCY_HZ, REFERENCE_POWER, true_power_dbm
 
 RATE_HZ = FskPrimary.sample_rate_hz
-BLOCK = 800
+BLOCK = 2000
+MOST_BLOCKS = 8
 PIPE_BYTES = 1 << 19
 
 
@@ -27,28 +30,39 @@ class Antenna:
         self._events, self._queue = [], []
         self._state = {"gain": 0.0, "active": 0.0, "frequency": FREQUENCY_HZ}
 
-    def block(self, first, origin_s):
+    def block(self, first, count, origin_s):
         events, self._log_offset = self.fake.events_from(self._log_offset)
         self._events += [event for event in events if event[1] in self._state]
         for time_s, samples, self._tx_offset in self.fake.writes(self._tx_offset):  # noqa: B020
             start = max(round((time_s - origin_s) * RATE_HZ), self._free)
             self._queue.append((start, samples))
             self._free = start + len(samples)
-        while self._events and self._events[0][0] < origin_s + (first + BLOCK / 2) / RATE_HZ:
-            _, name, value = self._events.pop(0)
-            self._state[name] = float(value)
-        out = np.zeros(BLOCK, complex)
+        out = np.zeros(count, np.complex64)
         self._queue = [(start, part) for start, part in self._queue if start + len(part) > first]
         for start, samples in self._queue:
-            part = samples[max(first - start, 0) : max(first + BLOCK - start, 0)]
+            part = samples[max(first - start, 0) : max(first + count - start, 0)]
             out[max(start - first, 0) :][: len(part)] = part
+        done = 0
+        while self._events and (at := (self._events[0][0] - origin_s) * RATE_HZ - first) < count:
+            out[done : (done := max(int(at), done))] *= self._amplitude()
+            _, name, value = self._events.pop(0)
+            self._state[name] = float(value)
+        out[done:] *= self._amplitude()
+        return out * shift(self._state["frequency"] - FREQUENCY_HZ, first, count)
+
+    def _amplitude(self):
         power_mw = self._state["active"] * 10 ** (true_power_dbm(self._state["gain"]) / 10)
-        tone = shift(self._state["frequency"] - FREQUENCY_HZ, first)
-        return (out * tone * np.sqrt(power_mw / REFERENCE_POWER)).astype(np.complex64)
+        return (power_mw / REFERENCE_POWER) ** 0.5
 
 
-def shift(frequency_hz, first):
-    return np.exp(2j * np.pi * frequency_hz / RATE_HZ * np.arange(first, first + BLOCK))
+@functools.cache
+def _tone(frequency_hz):
+    return np.exp(2j * np.pi * frequency_hz / RATE_HZ * np.arange(MOST_BLOCKS * BLOCK))
+
+
+def shift(frequency_hz, first, count):
+    phase = np.exp(2j * np.pi * frequency_hz / RATE_HZ * first)
+    return (phase * _tone(frequency_hz)[:count]).astype(np.complex64)
 
 
 class Air:
@@ -82,14 +96,19 @@ class Air:
             end_s = origin_s + (first + BLOCK) / RATE_HZ
             if self._done.wait(end_s + self._delay_s - time.monotonic()):
                 return
-            sus = [antenna.block(first, origin_s) for antenna in self._antennas]
-            self.powers.append((end_s, np.mean(np.abs(sus) ** 2, axis=1)))
-            band = self.channel.advance(sus, BLOCK)
-            self._deliver(band * shift(-self._tune_offset_hz, first) + 0.02)
+            # When late, make several blocks at once, which costs little more than one.
+            late = int((time.monotonic() - self._delay_s - end_s) * RATE_HZ / BLOCK)
+            count = BLOCK * min(1 + max(late, 0), MOST_BLOCKS)
+            sus = [antenna.block(first, count, origin_s) for antenna in self._antennas]
+            powers_mw = np.mean(np.abs(sus).reshape(len(sus), -1, BLOCK) ** 2, axis=2).T
+            self.powers += [(end_s + n * BLOCK / RATE_HZ, mw) for n, mw in enumerate(powers_mw)]
+            band = self.channel.advance(sus, count)
+            self._deliver(band * shift(-self._tune_offset_hz, first, count) + 0.02)
 
     def _deliver(self, samples):
         (waiting,) = struct.unpack("i", fcntl.ioctl(self._pipe, termios.FIONREAD, bytes(4)))
         if waiting > PIPE_BYTES // 2:
-            os.read(self._pipe, waiting // 16 * 8)
+            with suppress(BlockingIOError):  # The radio may have just emptied it.
+                os.read(self._pipe, waiting // 16 * 8)
             self._receiver.inject("status", "once -4")
         os.write(self._pipe, samples.astype(np.complex64).tobytes())

@@ -101,6 +101,15 @@ def test_the_power_on_the_air_is_the_one_reported_and_no_change_overshoots(tmp_p
         assert np.count_nonzero(during > 1.001 * max(old_mw, new_mw)) < 0.02 * RATE_HZ
 
 
+def test_a_gain_is_lowered_before_any_louder_sample_is_queued(tmp_path, start, steady):
+    fake = Fake(tmp_path)
+    transmitter = start(fake, samples=steady)
+    transmitter.apply(mw(-0.9), 30)
+    transmitter.apply(mw(-1.1), 30)
+    lowered_s = next(time_s for time_s, *event in fake.events() if event == ["gain", "20.000000"])
+    assert lowered_s < next(time_s for time_s, samples, _ in fake.writes() if abs(samples[0]) > 0.2)
+
+
 def test_powers_out_of_reach_are_reported_as_they_are(tmp_path, start):
     fake = Fake(tmp_path)
     transmitter = start(fake, buffer_s=0.002)
