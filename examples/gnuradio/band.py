@@ -64,6 +64,9 @@ class Band(gr.top_block):
         shaping = interp_fir_filter_ccc(SAMPLES_PER_BIT, (taps * shift).tolist())
         # As in a real radio's buffer. Else a command would change a chunk whose time has passed.
         buffer = blocks.delay(COMPLEX, CHUNK_BITS * SAMPLES_PER_BIT)
+        # Whole chunks only: the scheduler calls into Python for every size that it tries.
+        self.dead_men[name].set_output_multiple(CHUNK_BITS * SAMPLES_PER_BIT)
+        self.dead_men[name].set_max_noutput_items(CHUNK_BITS * SAMPLES_PER_BIT)
         self.connect((self.traffic, port), shaping, self.dead_men[name], buffer)
         return buffer
 

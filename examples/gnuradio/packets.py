@@ -77,6 +77,7 @@ class Responder(gr.sync_block):
 
     def __init__(self):
         gr.sync_block.__init__(self, "Responder", [np.uint8], [np.uint8, np.complex64])
+        self.set_max_noutput_items(CHUNK_BITS)
         self.delivered_slots = deque(maxlen=1000)
         self._body = None
         self._reply = deque()

@@ -19,7 +19,7 @@ LIMITS_MW = 10 ** (np.array([-4.0, 2.5, 8.2]) / 10)
 # As in the example's files, and the station's defaults.
 WINDOW, BUDGET, PACKETS_PER_S, LEASE_S = 200, 20, 25, 1.0
 NOISE_MW = 100 / 10 ** (30 / 10)
-LEARNING_PACKETS, MEASURED_PACKETS = 300, 400
+LEARNING_PACKETS, MEASURED_PACKETS = 500, 400
 
 
 def throughput(power_mw):
