@@ -29,7 +29,8 @@ class WifiPrimary:
         "pu_transmitter": ACCESS_POINT,
         "pu_receiver": STATION,
     }
-    packets_per_window = 9000
+    # Short, as the station listens for a whole window first, at a fraction of real time.
+    packets_per_window = 3000
 
     def __init__(self, rng: np.random.Generator) -> None:
         self._rng = rng
