@@ -3,7 +3,7 @@
 import time
 from contextlib import suppress
 
-from hw.errors import RadioError
+from hw.errors import RadioError, SettingError
 from hw.transmitter import Capabilities, Channel, Transmitter, TransmitterSettings
 
 _RETRY_S = 0.5
@@ -13,11 +13,12 @@ class ReopeningTransmitter:
     """Outlives an unplugged device or a restarted flowgraph. Until it is back, `apply` fails."""
 
     def __init__(self, settings: TransmitterSettings, channel: Channel) -> None:
-        self.capabilities = Capabilities()
+        self.capabilities = Capabilities(dead_man=getattr(settings, "dead_man", True))
         self._settings = settings
         self._channel = channel
         self._radio: Transmitter | None = None
         self._earlier_interruptions = 0
+        self._ever_opened = False
         self._fault = ""
         self._retry_at_s = 0.0
 
@@ -34,12 +35,15 @@ class ReopeningTransmitter:
         try:
             if self._radio is None:
                 self._radio = self._settings.open(self._channel)
-                self.capabilities = self._radio.capabilities
+                self.capabilities, self._ever_opened = self._radio.capabilities, True
             return self._radio.apply(power_mw, valid_for_s)
-        except RadioError as error:
+        except (RadioError, SettingError) as error:
+            # Settings that worked once may work again: it is the radio's side that has changed.
+            if isinstance(error, SettingError) and not self._ever_opened:
+                raise
             self.close()
             self._fault, self._retry_at_s = str(error), time.monotonic() + _RETRY_S
-            raise
+            raise RadioError(self._fault) from None
 
     def close(self) -> None:
         """Silence and release the radio."""

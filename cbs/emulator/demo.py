@@ -58,7 +58,9 @@ def in_lockstep(
 ) -> Generator[Moment, None, None]:
     """Run for this long on the wall clock, which may be much less on the emulator's."""
     loop = Lockstep(scenario, learner={"method": method})
-    primary = loop.channel.primary
+    step_s = _LOCKSTEP_PERIODS * loop.channel.primary.period_samples / loop.channel.sample_rate_hz
+    # Listening to the first window would use up a short run, so it counts as start-up.
+    loop.run(step_s * loop.config.rules.window / _LOCKSTEP_PERIODS)
     with ExitStack() as stack:
         dashboard = None
         if web_bind:
@@ -69,7 +71,7 @@ def in_lockstep(
         while elapsed_s < seconds:
             frame_end_s = min(seconds, elapsed_s + _FRAME_S)
             while (elapsed_s := time.monotonic() - started_s) < frame_end_s:
-                loop.run(_LOCKSTEP_PERIODS * primary.period_samples / primary.sample_rate_hz)
+                loop.run(step_s)
             status = loop.status()
             status.time_s = time.time()
             if dashboard:

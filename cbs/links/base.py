@@ -34,6 +34,8 @@ class Feedback:
     """With `data_end_sample`, the packet; or all that it can have covered, if it went unheard."""
     data_end_sample: int
     details: Details = field(default_factory=dict)
+    blind: bool = False
+    """An ACK of a packet whose loss we would have missed, as losses show only in the data."""
 
 
 Record = Frame | Feedback

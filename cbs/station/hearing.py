@@ -18,6 +18,8 @@ class Event:
     end_s: float
     timed: bool = True
     """False for backlog, whose times are only wide bounds: it is charged, and never learned."""
+    blind: bool = False
+    """As in `Feedback`."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -62,6 +64,7 @@ class Ear:
                 clock.time_s(record.data_start_sample) - self._latency_s,
                 clock.time_s(record.data_end_sample) if clock.anchored else self._arrival_s,
                 clock.anchored,
+                record.blind,
             )
             for record in records
             if isinstance(record, Feedback)

@@ -14,7 +14,7 @@ from cbs.station.fleet import Fleet
 from cbs.station.hearing import Event
 from cbs.station.memory import Memory
 from cbs.station.mutes import Mutes
-from cbs.station.observer import Observer
+from cbs.station.observer import Observer, Tally
 from cbs.station.peer import Peer
 from cbs.station.settings import Rules, SuSettings
 from cbs.station.status import Status
@@ -50,8 +50,7 @@ class Station(Observer):
         self._described: dict[str, dict[str, float | None]] = {}
         self._lessons: deque[tuple[Span, float]] = deque(maxlen=_MOST_LESSONS)
         """ACKs, by span and packet end, that wait for every agent to vouch for its signal."""
-        self._unaided: deque[bool] = deque(maxlen=rules.window)
-        self._unaided_nacks = 0
+        self._unaided_nacks = Tally(rules.window)
         self._suspicion: tuple[Vector, float] | None = None
         """The powers under which we went deaf, and by when hearing again shows that they did it."""
         self._zeros = np.zeros(len(sus))
@@ -148,7 +147,8 @@ class Station(Observer):
         if not self.fleet.commanded:
             self._due = True
         if not exposed:
-            self._on_unaided(nack)
+            self._unaided_nacks.add(nack)
+            self._learn(self._zeros, ack=not nack)
             return
         span = self.fleet.spans.covering(event.start_s, event.end_s) if event.timed else None
         if span is None:
@@ -167,13 +167,6 @@ class Station(Observer):
             self.probes += 1
             if not nack:
                 self._backoff.on_ack(self.memory.names, span.power_mw, self._now_s)
-
-    def _on_unaided(self, nack: bool) -> None:
-        if len(self._unaided) == self._unaided.maxlen:
-            self._unaided_nacks -= self._unaided[0]
-        self._unaided.append(nack)
-        self._unaided_nacks += nack
-        self._learn(self._zeros, ack=not nack)
 
     def _judge_suspicion(self, event: Event) -> None:
         if self._suspicion is None:
@@ -254,8 +247,9 @@ class Station(Observer):
             "muted": all(self.mutes.covers(name) for name in fleet.peers),
             deafness: deafness is not None,
             "hold_off": self._now_s < self._backoff.hold_until_s,
+            "blind": self._is_blind(),
             "too_fast": self._too_fast(),
-            "pu_loss": self._unaided_nacks >= self.rules.allowed,
+            "pu_loss": self._unaided_nacks.count >= self.rules.allowed,
             "listening": self.memory.to_listen > 0,
             "unconfirmed": fleet.strays_until_s == math.inf,
             "old_lease": fleet.strays_until_s > self._now_s and not fleet.commanded,

@@ -14,8 +14,25 @@ _RECENT_KEPT = 200
 _RATE_TOLERANCE = 1.1
 _LEAST_TO_TIME = 100
 _GAP_SMOOTHING = 0.05
+_MOST_TO_JUDGE_SIGHT = 1000
+_STARTING_S = 10.0
 _PAUSE_S = 0.25
 """Samples that stay away for less than this are late rather than stopped."""
+
+
+class Tally:
+    """How many of the last so many events had some property."""
+
+    def __init__(self, length: int) -> None:
+        self.events: deque[bool] = deque(maxlen=length)
+        self.count = 0
+
+    def add(self, has_it: bool) -> None:
+        """Take the next event."""
+        if len(self.events) == self.events.maxlen:
+            self.count -= self.events[0]
+        self.events.append(has_it)
+        self.count += has_it
 
 
 class Observer:
@@ -31,10 +48,12 @@ class Observer:
         self._started_s = self._now_s = now_s
         self._state: State | None = None
         self._samples_s = self._through_s = self._feedback_s = -math.inf
+        self._ever_timed = False
         self._typical_gap_s = 1 / rules.max_feedback_rate_hz
         self._packet_times_s: deque[float] = deque(maxlen=max(rules.window, _LEAST_TO_TIME))
         self._recent: deque[str] = deque(maxlen=_RECENT_KEPT)
         self._unheard = 0
+        self._blind = Tally(min(rules.window, _MOST_TO_JUDGE_SIGHT))
         self._on, self._silent = Conditions(), Conditions()
 
     def tick(self, now_s: float) -> None:
@@ -47,12 +66,14 @@ class Observer:
         self._advance(now_s)
         self._samples_s = now_s
         self._through_s = -math.inf if hearing.through_s is None else hearing.through_s
+        self._ever_timed |= hearing.through_s is not None
         unheard = 0
         for event in hearing.events:
             if event.outcome == "unheard":
                 unheard += 1
                 self._recent.append("-")
                 continue
+            self._blind.add(event.blind)
             self._on_event(event)
             if event.timed and self._samples_fresh():
                 gap_s = min(now_s - self._feedback_s, self.rules.deaf_after_s)
@@ -97,8 +118,14 @@ class Observer:
 
     def _deafness(self) -> str | None:
         if not self._samples_fresh():
-            return "backlog" if self._samples_flow() else "no_samples"
+            if not self._samples_flow():
+                return "no_samples"
+            starting = not self._ever_timed and self._now_s - self._started_s < _STARTING_S
+            return "starting" if starting else "backlog"
         return "no_feedback" if self._now_s - self._feedback_s > self.rules.deaf_after_s else None
+
+    def _is_blind(self) -> bool:
+        return 2 * self._blind.count > len(self._blind.events)
 
     def _too_fast(self) -> bool:
         times_s = self._packet_times_s
@@ -108,9 +135,11 @@ class Observer:
         return len(times_s) > _RATE_TOLERANCE * most + self.rules.reserve
 
     def _review(self) -> None:
-        deaf = self._deafness()
+        reason = self._deafness()
         # A recording read at full speed is all backlog, and no worse for it.
-        self._enter("observing", None if deaf == "backlog" else deaf)
+        if reason in (None, "starting", "backlog"):
+            reason = "blind" if self._is_blind() else None
+        self._enter("observing", reason)
 
     def _enter(self, state: State, reason: str | None) -> None:
         if (state, reason) != (self._state, self.reason):

@@ -24,9 +24,11 @@ REASONS = {
     "journal": Reason("the journal cannot be written; free some disk space", False),
     "muted": Reason("an operator muted the SUs; lift it with `cbs resume`", False),
     "no_samples": Reason("the receiver gives no samples; run `cbs doctor`", False),
+    "starting": Reason("timing the first samples", True),
     "backlog": Reason("samples come late or with gaps; lower the load or the sample rate", False),
     "no_feedback": Reason("no ACK or NACK is heard: the PU is idle, or we cannot hear it", False),
     "hold_off": Reason("holding off: the SUs jammed the PU or our own receiver", False),
+    "blind": Reason("ACKs are heard but not their data, so losses would be missed", False),
     "too_fast": Reason("feedback outruns the reserve; raise budget.max_feedback_rate_hz", False),
     "pu_loss": Reason("the PU's own losses, with the SUs silent, use up the allowance", False),
     "listening": Reason("listening for one window, since the last one is unknown", True),
@@ -127,7 +129,7 @@ class Status(BaseModel):
     method: str | None = None
     state: State
     reason: str | None
-    """A key of REASONS. An observing station has one only while it hears nothing."""
+    """A key of REASONS. An observing station has one only while it hears too little."""
     reason_text: str | None
     healthy: bool
     budget: BudgetStatus

@@ -203,6 +203,14 @@ def test_a_pu_that_loses_its_allowance_unaided_gets_silence_and_that_reason(worl
     world.run_until(lambda: world.on_air_mw().any())
 
 
+def test_acks_whose_losses_would_go_unheard_get_silence(world):
+    world.blind = True
+    world.run_until(lambda: world.station.reason == "blind", seconds=1)
+    stays_silent(world, 3)
+    world.blind = False
+    world.run_until(lambda: world.on_air_mw().any())
+
+
 def test_feedback_faster_than_the_reserve_allows_for_gets_silence(tmp_path):
     world = World(tmp_path, budget={"protection": 0.8, "max_feedback_rate_hz": 10})
     world.run_until(lambda: world.station.reason == "too_fast")

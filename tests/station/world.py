@@ -97,7 +97,7 @@ class World:
         } | tables
         self.protected = {"frequency_hz": 868e6}
         self.step, self.now_s = 0, 0.0
-        self.samples, self.idle, self.own_loss = True, False, 0.0
+        self.samples, self.idle, self.blind, self.own_loss = True, False, False, 0.0
         self.deafens_mw = np.full(len(self.names), np.inf)
         self.radios = {name: Radio(self, name not in without_dead_man) for name in self.names}
         self.hosts = {name: Host(1000.0 * i) for i, name in enumerate(["station", *self.names])}
@@ -265,9 +265,8 @@ class World:
         if not lost and np.array_equal(loudest_mw, np.min(self._packet, axis=0)):
             self._learnable[tuple(loudest_mw)] += 1
         start_s = now_s - FEEDBACK_STEP * STEP_S
-        return [
-            Event("nack" if lost else "ack", start_s + 1e-6, start_s + PACKET_STEPS * STEP_S - 1e-6)
-        ]
+        end_s = start_s + PACKET_STEPS * STEP_S
+        return [Event("nack" if lost else "ack", start_s + 1e-6, end_s - 1e-6, blind=self.blind)]
 
     def _judge_event(self, events):
         if not events:

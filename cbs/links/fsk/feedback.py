@@ -36,7 +36,8 @@ class _Sent:
 class FeedbackRules:
     """Follows the exchanges with one receiver, or with all if `receiver` is None."""
 
-    def __init__(self, timing: Timing, receiver: str | None) -> None:
+    def __init__(self, timing: Timing, receiver: str | None, has_nacks: bool) -> None:
+        self._has_nacks = has_nacks
         self._timing = timing
         self._receiver = receiver
         self._longest_data = timing.longest_data
@@ -103,7 +104,8 @@ class FeedbackRules:
                 # A slow reply to that frame, or a prompt one to a copy that we missed.
                 start = min(start, sent.frame.start_sample)
         outcome: Outcome = "ack" if reply.kind == "ack" else "nack"
-        return [Feedback(reply.start_sample, outcome, start, end, {"evidence": "reply"})]
+        blind = outcome == "ack" and sent is None and not self._has_nacks
+        return [Feedback(reply.start_sample, outcome, start, end, {"evidence": "reply"}, blind)]
 
 
 def _lose(sent: _Sent, evidence_sample: int, evidence: str) -> Feedback:

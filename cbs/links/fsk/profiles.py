@@ -58,6 +58,8 @@ class Profile:
     max_payload_bytes: int
     deaf_after_s: float
     has_addresses: bool = True
+    has_nacks: bool = False
+    """Its receivers answer a damaged packet."""
 
 
 def _read_generic(payload: bytes) -> Message:
@@ -134,6 +136,7 @@ PROFILES = {
         max_payload_bytes=255,
         deaf_after_s=0.5,
         has_addresses=False,
+        has_nacks=True,
     ),
     # Recorded replies start 9 to 18 ms after the data.
     "rwe": Profile(

@@ -122,7 +122,8 @@ class FskSettings(LinkSettings):
             memory=math.ceil((self._reply_end_s + longest_s + _RETRY_S) * sample_rate_hz),
         )
         plan = make_plan(sample_rate_hz, self.bit_rate, self.deviation_hz, self.sync_bytes)
-        return FskDecoder(plan, profile, FeedbackRules(timing, self.pu_receiver), first_sample)
+        rules = FeedbackRules(timing, self.pu_receiver, profile.has_nacks)
+        return FskDecoder(plan, profile, rules, first_sample)
 
     def traffic(self) -> Traffic:
         profile = PROFILES[self.profile]

@@ -71,6 +71,8 @@ class WifiDecoder:
         return Frame(self._index(max(heard.start, 0)), self._index(heard.end), header.kind, details)
 
     def _feedback(self, verdict: Verdict) -> Feedback:
-        start, outcome, data_start, data_end, details = verdict
+        start, outcome, data_start, data_end, details, blind = verdict
         index = self._index
-        return Feedback(index(max(start, 0)), outcome, index(data_start), index(data_end), details)
+        return Feedback(
+            index(max(start, 0)), outcome, index(data_start), index(data_end), details, blind
+        )

@@ -35,6 +35,7 @@ class Verdict(NamedTuple):
     data_start: int
     data_end: int
     details: Details
+    blind: bool = False
 
 
 @dataclass(slots=True)
@@ -177,9 +178,8 @@ class Referee:
         if self._transmitter not in (None, sender) or sender == self._receiver:
             return []
         since = reply.start - self._reply_samples - LONGEST_PPDU_SAMPLES
-        return [
-            Verdict(reply.start, "ack", since, reply.start, _details(sender, None, None, "ack"))
-        ]
+        details = _details(sender, None, None, "ack")
+        return [Verdict(reply.start, "ack", since, reply.start, details, blind=True)]
 
     def _on_block_ack(self, reply: Heard) -> list[Verdict]:
         header = reply.header
@@ -207,7 +207,8 @@ class Referee:
             fresh ^= 1 << bit
             sequence = (first + bit) % SEQUENCE_NUMBERS
             details = _details(header.receiver, header.transmitter, sequence, "block_ack")
-            verdicts[bit] = Verdict(reply.start, "ack", flow.reported_until, reply.start, details)
+            since = flow.reported_until
+            verdicts[bit] = Verdict(reply.start, "ack", since, reply.start, details, blind=True)
         flow.reported_until = reply.end
         return [verdicts[bit] for bit in sorted(verdicts)]
 

@@ -1,0 +1,60 @@
+from types import SimpleNamespace
+
+import pytest
+
+from cbs.agent import reopening
+from cbs.agent.reopening import ReopeningTransmitter
+from hw.errors import RadioError, SettingError
+from hw.transmitter import Capabilities
+
+
+class Device:
+    """Its own settings and radio. `errors` are raised by the next calls, one each."""
+
+    dead_man, capabilities, interruptions = False, Capabilities(dead_man=False), 2
+
+    def __init__(self, *errors):
+        self.errors, self.closed = list(errors), 0
+
+    def open(self, channel):
+        self.apply(0.0, 0.0)
+        return self
+
+    def apply(self, power_mw, valid_for_s):
+        if self.errors:
+            raise self.errors.pop(0)
+        return power_mw
+
+    def close(self):
+        self.closed += 1
+
+
+@pytest.fixture
+def clock(monkeypatch):
+    clock = SimpleNamespace(now_s=0.0, monotonic=lambda: clock.now_s)
+    monkeypatch.setattr(reopening, "time", clock)
+    return clock
+
+
+def test_a_radio_that_never_opened_is_not_said_to_have_a_dead_man():
+    radio = ReopeningTransmitter(Device(RadioError("absent")), None)
+    with pytest.raises(RadioError, match="absent"):
+        radio.apply(0.0, 0.0)
+    assert not radio.capabilities.dead_man
+
+
+def test_settings_that_never_worked_are_bad_input():
+    with pytest.raises(SettingError):
+        ReopeningTransmitter(Device(SettingError("no such variable")), None).apply(0.0, 0.0)
+
+
+@pytest.mark.parametrize("error", [RadioError("gone"), SettingError("gone")])
+def test_after_a_fault_only_a_silence_reopens_it(clock, error):
+    radio = ReopeningTransmitter(device := Device(), None)
+    radio.apply(0.0, 0.0)
+    device.errors.append(error)
+    for clock.now_s, power_mw in [(0, 1.0), (0.1, 0.0), (9, 1.0)]:
+        with pytest.raises(RadioError, match="gone"):
+            radio.apply(power_mw, 1.0)
+    assert radio.apply(0.0, 0.0) == 0
+    assert (radio.apply(1.0, 1.0), radio.interruptions, device.closed) == (1.0, 4, 1)
