@@ -58,7 +58,7 @@ def test_the_page_shows_the_figures(browser, dashboard):
     assert field(browser, "limit")[:2] == ["3.0 dBm", "above its maximum"]
     assert field(browser, "interval")[:3] == [
         "1.5 to 4.5 dBm",
-        "harmless at 20 dBm",
+        "above 20 dBm",
         "1.5 to ∞ dBm",
     ]
     assert field(browser, "lease")[1:] == ["0.9 s left", "until it confirms silence", "none"]

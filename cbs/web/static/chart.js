@@ -31,7 +31,7 @@ export const bare = (low, high) => ({ low, high, ticks: [] });
 export function timeAxis(points) {
   const high = points.at(-1).time_s;
   const span = Math.max(20, high - points[0].time_s);
-  const step = [10, 20, 30, 60, 120].find((seconds) => span / seconds < 3.5) ?? 120;
+  const step = [10, 20, 30, 60, 120].find((seconds) => span / seconds < 3) ?? 120;
   const ticks = [[high, "now"]];
   for (let ago = step; ago <= span; ago += step) {
     ticks.push([high - ago, step < 60 ? `−${ago} s` : `−${ago / 60} min`]);
@@ -101,10 +101,10 @@ export class Chart {
   }
 
   drawIn(svg) {
-    const anchor = (share) => (share > 0.96 ? "end" : share < 0.07 ? "start" : "middle");
+    const anchor = (share) => (share > 0.96 ? "end" : "middle");
     const below = ([value, text]) => {
       const share = this.#across(value);
-      return node("text", { x: `${100 * share}%`, y: "100%", dy: 15, "text-anchor": anchor(share) }, text);
+      return node("text", { x: `${100 * share}%`, y: "100%", dy: 16, "text-anchor": anchor(share) }, text);
     };
     const beside = ([value, text]) =>
       node("text", { x: -5, y: `${100 * this.#down(value)}%`, dy: 4, "text-anchor": "end" }, text);

@@ -59,7 +59,7 @@ function describe(card, su, state) {
   putOrHide(field("note"), su.fault || held);
   put(field("power"), su.power_dbm === null ? idle : `${fixed(su.power_dbm)} dBm`);
   put(field("limit"), su.above_maximum ? "above its maximum" : limit);
-  put(field("interval"), su.above_maximum ? `harmless at ${short(su.max_power_dbm)} dBm` : interval);
+  put(field("interval"), su.above_maximum ? `above ${short(su.max_power_dbm)} dBm` : interval);
   put(field("lease"), su.lease_left_s === null ? "until it confirms silence" : lease);
 }
 
