@@ -13,7 +13,7 @@ from cbs.compiled import kernel
 from cbs.learn.evidence import CURVE_WIDTH, MISHEARD
 from cbs.learn.log_sum import DB, normal_cdf
 
-DOUBT_PER_TICK = 5e-5
+DOUBT_PER_TICK = 7e-5
 """The odds that each tick adds."""
 DOUBT_PER_SPREAD = 0.06
 """The odds added when the variance falls by DOUBT_SPREAD², for the tail that was cut off."""
@@ -24,6 +24,7 @@ CONVINCING_ODDS = 0.5
 _SHARE_LEFT = 0.1
 """If the doubt is right, the SU causes only this part of the load that it is believed to."""
 _MOST_LOG_RATIO = 3.0
+"""No one probe, however many events it collects, multiplies the odds by more than 20."""
 
 
 @kernel()

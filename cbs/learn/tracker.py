@@ -12,7 +12,7 @@ from cbs.learn.log_sum import DB
 from cbs.learn.regimes import FIRST_WEIGHTS, merge, observe, pass_time, quantiles
 from cbs.learn.saved import saved_array, saved_count, saved_number
 
-PRIOR_SPREAD = 0.17
+PRIOR_SPREAD = 0.16
 """The prior's standard deviation, as a share of the operator's range of limits."""
 LEAST_PRIOR_SPREAD = 8.0 * DB
 """However narrow that range, it may be wrong."""
@@ -30,11 +30,15 @@ OWN_LOSS_PRIOR_NACKS = 8.0
 """The first guess of the own loss counts as the events in which so many NACKs are allowed."""
 OWN_LOSS_MEMORY_NACKS = 30.0
 """It is then averaged over the events in which the PU loses so many packets unaided."""
-CURVE_DOUBT = 0.2 * DB
+CURVE_DOUBT = 0.15 * DB
 """The standard deviation that not knowing the loss curve's width adds to every interval."""
+CALIBRATION = np.array([[0.8], [1.15], [1.0]])
+"""Each regime's spread is scaled by this in intervals. The still one allows for more wander than a
+still channel has, so that probing goes on; the drifting one lags behind a fast drift."""
 OPEN_ASKS = 3
 """Events at the same powers are weighed together until so many more probes have been chosen."""
 OPEN_LESSONS = 4
+"""And only within so many lessons."""
 MOST_EVENTS = 1000
 """In one lesson: the channel is taken to stand still within it."""
 
@@ -62,8 +66,8 @@ class Lesson:
     """The events heard under one power vector."""
 
     power_mw: list[float]
-    ask: int
-    """The probes that had been chosen when the first came."""
+    until_ask: int
+    """It takes more events until this many probes have been chosen."""
     acks: int = 0
     nacks: int = 0
     ticks: float = 0.0
@@ -105,7 +109,7 @@ class Tracker:
         lessons = self._lessons
         for index in reversed(range(len(lessons))):
             lesson = lessons[index]
-            room = ask - lesson.ask < OPEN_ASKS and lesson.acks + lesson.nacks < MOST_EVENTS
+            room = ask < lesson.until_ask and lesson.acks + lesson.nacks < MOST_EVENTS
             if room and lesson.power_mw == power_mw:
                 for stale in lessons[index:]:
                     stale.after = None
@@ -114,10 +118,20 @@ class Tracker:
             if len(lessons) == OPEN_LESSONS:
                 oldest = lessons.pop(0)
                 self._settled = oldest.after or self._taught(self._settled, oldest)
-            lessons.append(lesson := Lesson(power_mw, ask))
+            lessons.append(lesson := Lesson(power_mw, ask + OPEN_ASKS))
         lesson.acks += not nack
         lesson.nacks += nack
         lesson.ticks += ticks
+
+    def close(self, power_mw: list[float]) -> None:
+        """Start a new lesson for these powers, as they have been chosen again.
+
+        A Gaussian learns little from a NACK that many SUs may have caused. If a repeat were weighed
+        together with it, the belief would not move, and the same probe would be chosen yet again.
+        """
+        for lesson in self._lessons:
+            if lesson.power_mw == power_mw:
+                lesson.until_ask = 0
 
     def _latest(self) -> Belief:
         belief = self._settled
@@ -158,7 +172,8 @@ class Tracker:
     def quantiles(self, share: float) -> Vector:
         """Return the value that each ln h stays below with probability `share`."""
         belief = self._latest()
-        spreads = np.sqrt(np.diagonal(belief.covs, axis1=1, axis2=2) + CURVE_DOUBT**2)
+        variances = np.diagonal(belief.covs, axis1=1, axis2=2)
+        spreads = np.sqrt(CALIBRATION**2 * variances + CURVE_DOUBT**2)
         return quantiles(belief.weights, belief.means, np.ascontiguousarray(spreads), share)
 
     def _settle(self) -> Belief:
@@ -195,7 +210,7 @@ class Tracker:
             "own_loss": belief.own_loss,
             "own_events": belief.own_events,
             "lessons": [
-                [list(each.power_mw), each.ask, each.acks, each.nacks, each.ticks]
+                [list(each.power_mw), each.until_ask, each.acks, each.nacks, each.ticks]
                 for each in self._lessons
             ],
         }

@@ -12,7 +12,7 @@ from cbs.learn.log_sum import log_load, normal_cdf, normal_pdf
 
 CAUTION = 1.4
 """Standard deviations added to each SU's gain when the load is shared out."""
-HOPE = 1.8
+HOPE = 2.4
 """The most standard deviations taken off the gain of the one SU that is probed."""
 PROBE_WEIGHT = 2.5
 """The probed SU's weight is multiplied by this, so that the feedback is mostly about it."""
@@ -24,11 +24,11 @@ RECKLESS_Z = 1.5
 """Powers that a radio's steps or minimum push beyond this distance are never sent."""
 PRICE = 0.67
 """The share of the usual rate that a silenced event is taken to cost."""
-CURIOSITY = 380.0
-"""The ticks over which what is learned is expected to pay."""
+CURIOSITY = 340.0
+"""The events over which what is learned is expected to pay, when each is a probe and a tick."""
 HALF_RATE = 3.0
 """The rate, in nats, at which it is half as sensitive to errors in dB as it is at high SNR."""
-HALF_SNR = 3.0
+HALF_SNR = 4.0
 """The SNR that an SU must hope for to be half as worth learning as a strong one."""
 HALF_VARIANCE = 0.7
 """The variance of ln h beyond which the loss from not knowing it grows only logarithmically."""
@@ -58,7 +58,7 @@ class Stakes(NamedTuple):
     own_loss: float
     silence_per_nack: float
     horizon: float
-    """The events that a tick of CURIOSITY stands for."""
+    """Scales CURIOSITY: knowledge that takes more events to gain also lasts for more."""
     events: float
     """The events that one probe collects."""
 

@@ -1,7 +1,7 @@
 """`track`: learn and transmit at once, for ever. docs/tracking.md gives the mathematics.
 
 The belief's time runs in *ticks*. A tick is one probe when a tenth of the events may be NACKs and
-there are up to five SUs. With a stricter budget or more SUs, each has fewer NACKs to learn from, so
+there are up to six SUs. With a stricter budget or more SUs, each has fewer NACKs to learn from, so
 only slower changes can be followed, and a tick is longer in proportion.
 """
 
@@ -21,7 +21,7 @@ from cbs.policy.method import Radios, Setup
 from cbs.policy.pacing import silence_per_nack, usable_ratio
 from cbs.policy.search import Choices, Stakes, choose
 
-TICK_RATIO, TICK_USERS = 0.1, 5
+TICK_RATIO, TICK_USERS = 0.1, 6
 RAMP = 10.0
 """No SU sends more than this times the highest power at which it was part of an ACK."""
 PROBES = 2
@@ -68,10 +68,16 @@ class Track:
             self._events_per_ask += EVENTS_SMOOTHING * surplus
         self._asks, self._events_since_ask = self._asks + 1, 0
         own_loss, events = self._tracker.own_loss, self._events_per_ask
-        horizon = events * math.sqrt(TICK_RATIO / usable_ratio(budget))
+        # The reserve leaves fewer NACKs to learn from than the protection alone would.
+        horizon = events * math.sqrt(self._probes_per_tick() * self._ratio / usable_ratio(budget))
         stakes = Stakes(own_loss, silence_per_nack(budget, own_loss), horizon, events)
         draws = self._rng.random((PROBES, 2))
-        return choose(*self._gaussian(), draws, self._choices(radios), stakes)
+        power_mw = choose(*self._gaussian(), draws, self._choices(radios), stakes)
+        self._tracker.close(power_mw.tolist())
+        return power_mw
+
+    def _probes_per_tick(self) -> float:
+        return TICK_RATIO / self._ratio * max(1.0, len(self._proven_mw) / TICK_USERS)
 
     def _choices(self, radios: Radios) -> Choices:
         step = radios.step_db * DB
@@ -95,8 +101,8 @@ class Track:
     def learn(self, power_mw: Vector, nack: bool) -> None:
         """Take one heard event."""
         powers = power_mw.tolist()
-        ticks = self._ratio / TICK_RATIO * min(1.0, TICK_USERS / len(powers))
-        self._tracker.hear(powers, nack, self._asks, ticks / self._events_per_ask)
+        ticks = 1 / (self._probes_per_tick() * self._events_per_ask)
+        self._tracker.hear(powers, nack, self._asks, ticks)
         if any(powers):
             self._events_since_ask = min(self._events_since_ask + 1, MOST_EVENTS)
             if not nack:
