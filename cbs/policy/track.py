@@ -68,16 +68,15 @@ class Track:
             self._events_per_ask += EVENTS_SMOOTHING * surplus
         self._asks, self._events_since_ask = self._asks + 1, 0
         own_loss, events = self._tracker.own_loss, self._events_per_ask
-        # The reserve leaves fewer NACKs to learn from than the protection alone would.
-        horizon = events * math.sqrt(self._probes_per_tick() * self._ratio / usable_ratio(budget))
+        horizon = events * self._crowding() * math.sqrt(TICK_RATIO / usable_ratio(budget))
         stakes = Stakes(own_loss, silence_per_nack(budget, own_loss), horizon, events)
         draws = self._rng.random((PROBES, 2))
         power_mw = choose(*self._gaussian(), draws, self._choices(radios), stakes)
         self._tracker.close(power_mw.tolist())
         return power_mw
 
-    def _probes_per_tick(self) -> float:
-        return TICK_RATIO / self._ratio * max(1.0, len(self._proven_mw) / TICK_USERS)
+    def _crowding(self) -> float:
+        return max(1.0, len(self._proven_mw) / TICK_USERS)
 
     def _choices(self, radios: Radios) -> Choices:
         step = radios.step_db * DB
@@ -101,7 +100,7 @@ class Track:
     def learn(self, power_mw: Vector, nack: bool) -> None:
         """Take one heard event."""
         powers = power_mw.tolist()
-        ticks = 1 / (self._probes_per_tick() * self._events_per_ask)
+        ticks = self._ratio / (TICK_RATIO * self._crowding() * self._events_per_ask)
         self._tracker.hear(powers, nack, self._asks, ticks)
         if any(powers):
             self._events_since_ask = min(self._events_since_ask + 1, MOST_EVENTS)
