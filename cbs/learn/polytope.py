@@ -110,7 +110,7 @@ class PolytopeSamples(Region):
         for _ in range(_MOST_APPROACHES):
             loads = points @ cuts.normals[row]
             passed = points[loads < cuts.bounds[row]]
-            if len(passed) >= self._enough:
+            if 4 * len(passed) >= self._enough:  # Rough axes will do for one walk.
                 self._draw(passed[-1], rounding_axes(passed))
                 return True
             if len(passed):

@@ -4,6 +4,7 @@ import time
 import warnings
 from functools import partial
 from importlib.util import find_spec
+from itertools import count, islice
 
 import numpy as np
 
@@ -23,7 +24,7 @@ def timed(work):
 
 
 def steps(method, users, probes, seed=0):
-    """Play exact feedback through a Learner. Return it, each step's CPU time, and the events."""
+    """Play exact feedback through a Learner. Return it, each probe's CPU time, and the events."""
     gains = np.random.default_rng(seed).uniform(LOW, HIGH, users)
     learner = Learner([90.0] * users, (0, 30), 0.7, method, horizon=probes, seed=seed)
 
@@ -32,7 +33,10 @@ def steps(method, users, probes, seed=0):
         learner.tell(power_mw, ack := bool(gains @ power_mw <= 1))
         return power_mw, ack
 
-    times_s, events = zip(*(timed(step) for _ in range(probes)), strict=True)
+    # Silent steps cost next to nothing, and would flatter the mean.
+    played = (timed(step) for _ in count())
+    probing = (each for each in played if each[1][0].any())
+    times_s, events = zip(*islice(probing, probes), strict=True)
     return learner, np.array(times_s), events
 
 
@@ -70,7 +74,7 @@ def beside_hopsy(users, probes):
         spent_s, points = timed(lambda: draw(DRAWS))
         return hopsy.ess(((points - gains) / points.std(axis=0))[None]).min() / spent_s
 
-    ours = rate(lambda count: hit_and_run(cuts.normals, cuts.bounds, gains, axes, count, rng))
+    ours = rate(partial(hit_and_run, cuts.normals, cuts.bounds, gains, axes, rng=rng))
     walks = (hopsy.UniformCoordinateHitAndRunProposal, hopsy.UniformHitAndRunProposal)
     theirs = max(rate(hopsy_chain(hopsy, cuts, gains, walk)) for walk in walks)
     yield Figure(f"effective samples, {users} users and {probes} probes", ours, "/s")
