@@ -32,7 +32,7 @@ OWN_LOSS_MEMORY_NACKS = 30.0
 """It is then averaged over the events in which the PU loses so many packets unaided."""
 CURVE_DOUBT = 0.15 * DB
 """The standard deviation that not knowing the loss curve's width adds to every interval."""
-CALIBRATION = np.array([[0.8], [1.15], [1.0]])
+CALIBRATION = np.array([[0.78], [1.3], [1.0]])
 """Each regime's spread is scaled by this in intervals. The still one allows for more wander than a
 still channel has, so that probing goes on; the drifting one lags behind a fast drift."""
 OPEN_ASKS = 3
