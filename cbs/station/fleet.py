@@ -181,16 +181,14 @@ class Fleet:
 
     def reconfigure(self, sus: Sequence[SuSettings], now_s: float) -> None:
         """Add new SUs at the end, and retire those that are left out."""
-        names = {su.name for su in sus}
-        for name, peer in self.peers.items():
-            peer.retired = name not in names
+        by_name = {su.name: su for su in sus}
         for su in sus:
             if su.name not in self.peers:
-                self.peers[su.name] = Peer(
-                    su, self._rules, self._new_epoch(), self._old_leases_end_s
-                )
-            self.peers[su.name].su = su
-            if self.peers[su.name].unbounded:
+                epoch = self._new_epoch()
+                self.peers[su.name] = Peer(su, self._rules, epoch, self._old_leases_end_s)
+        for name, peer in self.peers.items():
+            peer.reconfigure(by_name.get(name), now_s)
+            if peer.unbounded:
                 self.exposure.begin(now_s)
 
     def _new_epoch(self) -> str:

@@ -1,7 +1,7 @@
 """The listening half of the state machine, which is all that an observe-only station runs."""
 
 import math
-from collections import deque
+from collections import Counter, deque
 from typing import Any
 
 from cbs.errors import InvariantError
@@ -52,7 +52,7 @@ class Observer:
         self._typical_gap_s = 1 / rules.max_feedback_rate_hz
         self._packet_times_s: deque[float] = deque(maxlen=max(rules.window, _LEAST_TO_TIME))
         self._recent: deque[str] = deque(maxlen=_RECENT_KEPT)
-        self._unheard = 0
+        self._counts: Counter[str] = Counter()
         self._blind = Tally(min(rules.window, _MOST_TO_JUDGE_SIGHT))
         self._on, self._silent = Conditions(), Conditions()
 
@@ -83,7 +83,7 @@ class Observer:
                 self._packet_times_s.append(event.end_s)
         if unheard:
             # One record for them all: an idle cell gives thousands a second.
-            self._unheard += unheard
+            self._counts["unheard"] += unheard
             self._record("feedback", outcome="unheard", exposed=False, count=unheard)
         self._review()
 
@@ -91,9 +91,14 @@ class Observer:
         self._count(event, exposed=False)
 
     def _count(self, event: Event, exposed: bool) -> None:
-        conditions = self._on if exposed else self._silent
-        conditions.packets += 1
-        conditions.nacks += event.outcome == "nack"
+        nack = event.outcome == "nack"
+        self._counts[event.outcome] += 1
+        self._counts["charged"] += nack and exposed
+        # Backlog is left out of the comparison: when it was sent, and under what, is unknown.
+        if event.timed:
+            conditions = self._on if exposed else self._silent
+            conditions.packets += 1
+            conditions.nacks += nack
         self._recent.append(event.outcome[0].upper() if exposed else event.outcome[0])
         self._record("feedback", outcome=event.outcome, exposed=exposed)
 
@@ -104,7 +109,7 @@ class Observer:
         if not now_s >= self._now_s:
             raise InvariantError(f"the clock went from {self._now_s} s to {now_s} s")
         elapsed_s, self._now_s = now_s - self._now_s, now_s
-        if self._samples_flow():
+        if self._samples_flow() and self._through_s > -math.inf:
             (self._on if self._exposed_now() else self._silent).seconds += elapsed_s
 
     def _exposed_now(self) -> bool:
@@ -139,7 +144,7 @@ class Observer:
         # A recording read at full speed is all backlog, and no worse for it.
         if reason in (None, "starting", "backlog"):
             reason = "blind" if self._is_blind() else None
-        self._enter("observing", reason)
+        self._enter("observing", "journal" if self.journal_failing else reason)
 
     def _enter(self, state: State, reason: str | None) -> None:
         if (state, reason) != (self._state, self.reason):
@@ -155,7 +160,7 @@ class Observer:
             state=self._state or "silent",
             reason=self.reason,
             reason_text=reason.text if reason else None,
-            healthy=(reason is None or reason.routine) and not self.journal_failing,
+            healthy=reason is None or reason.routine,
             budget=BudgetStatus(
                 protection=rules.protection,
                 window=rules.window,
@@ -165,10 +170,10 @@ class Observer:
                 worst=0,
             ),
             feedback=FeedbackStatus(
-                acks=on.packets + silent.packets - on.nacks - silent.nacks,
-                nacks=on.nacks + silent.nacks,
-                unheard=self._unheard,
-                charged=on.nacks,
+                acks=self._counts["ack"],
+                nacks=self._counts["nack"],
+                unheard=self._counts["unheard"],
+                charged=self._counts["charged"],
                 age_s=self._now_s - self._feedback_s if self._packet_times_s else None,
                 recent="".join(self._recent),
                 sus_on=on.model_copy(),

@@ -161,8 +161,15 @@ class Peer:
             self._on_silence(now_s)
 
     def _on_silence(self, now_s: float) -> None:
-        self._lease_end_s = min(self._lease_end_s, now_s)
+        # A radio with no dead-man timer may have been on until now, long after its lease.
+        self._lease_end_s = now_s if self.unbounded else min(self._lease_end_s, now_s)
         self._proven_silent = True
+
+    def reconfigure(self, su: SuSettings | None, now_s: float) -> None:
+        """Take its new settings, or retire it if it has none."""
+        if self.unbounded:
+            self._lease_end_s = max(self._lease_end_s, now_s)
+        self.su, self.retired = su or self.su, su is None
 
     def _expect_confirmation(self, now_s: float) -> None:
         self.confirmed = False

@@ -129,7 +129,7 @@ class Status(BaseModel):
     method: str | None = None
     state: State
     reason: str | None
-    """A key of REASONS. An observing station has one only while it hears too little."""
+    """A key of REASONS. An observing station has one only while something is wrong."""
     reason_text: str | None
     healthy: bool
     budget: BudgetStatus

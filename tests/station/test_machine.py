@@ -175,6 +175,37 @@ def test_a_radio_with_no_dead_man_counts_as_on_until_it_confirms_silence(tmp_pat
     world.run_until(lambda: world.on_air_mw().all())
 
 
+@pytest.mark.parametrize("step", range(8))
+def test_a_packet_just_before_such_a_radio_confirms_silence_is_charged(tmp_path, step):
+    world = World(tmp_path, without_dead_man=["su2"]).warm_up()
+    world.radios["su2"].broken = True
+    world.run(1 + step * STEP_S)
+    assert world.on_air_mw()[2] > 0
+    world.radios["su2"].broken = False
+    world.run(0.5)  # The World checks each packet.
+    assert world.station.reason != "unconfirmed"
+
+
+def test_a_new_agent_cannot_give_up_its_predecessors_lease(world):
+    world.hosts["su0"].machine = None
+    world.radios["su0"].lose_handle()
+    world.start_agent("su0")
+    world.run_until(lambda: world.station.status().sus[0].agent != "live")
+    world.run_until(lambda: world.station.status().sus[0].agent == "live")
+    assert world.now_s >= world.radios["su0"].orphan[1]
+    assert "another agent is connected as su0" in world.refusals
+
+
+def test_the_packet_rate_is_the_same_with_the_sus_on_and_silent(tmp_path):
+    world = World(tmp_path)
+    now_s = world.clock("station")
+    world.station.on_hearing(Hearing([Event("ack", -np.inf, now_s, timed=False)] * 30, None), now_s)
+    world.run(20)
+    feedback = world.station.status().feedback
+    rates_hz = [seen.packets / seen.seconds for seen in (feedback.sus_on, feedback.sus_silent)]
+    assert rates_hz == pytest.approx([25, 25], rel=0.1)
+
+
 def test_an_undeclared_radio_with_no_dead_man_is_refused(tmp_path):
     world = World(tmp_path)
     world.radios["su0"].capabilities = type(world.radios["su0"].capabilities)(dead_man=False)

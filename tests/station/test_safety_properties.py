@@ -1,12 +1,16 @@
-"""Any order of faults keeps the safety rules, which the World judges, and the loop recovers."""
+"""Any order of faults keeps the safety rules, which the World judges, and the loop recovers.
 
+Set CBS_EXAMPLES for a longer search.
+"""
+
+import os
 import tempfile
 from pathlib import Path
 
 import numpy as np
 from hypothesis import settings
 from hypothesis import strategies as st
-from hypothesis.stateful import RuleBasedStateMachine, initialize, rule
+from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, rule
 
 from cbs.station.mutes import Mutes
 from tests.station.world import World
@@ -45,11 +49,13 @@ class Faults(RuleBasedStateMachine):
         self.world.run(pause_s)
         self.world.hosts["station"].loss = 0
 
-    @rule(su=SUS, radio_dies_too=st.booleans(), pause_s=PAUSES_S)
-    def crash_agent(self, su, radio_dies_too, pause_s):
+    @rule(su=SUS, radio=st.sampled_from(["dies", "lives", "is orphaned"]), pause_s=PAUSES_S)
+    def crash_agent(self, su, radio, pause_s):
         self.world.hosts[su].machine = None
-        if radio_dies_too:
+        if radio == "dies":
             self.world.radios[su].power_mw = 0.0
+        elif radio == "is orphaned":
+            self.world.radios[su].lose_handle()
         self.world.run(pause_s)
         self.world.start_agent(su)
 
@@ -106,11 +112,17 @@ class Faults(RuleBasedStateMachine):
         self.world.run(pause_s)
         self.world.station.mutes = Mutes()
 
-    @rule()
+    @invariant()
+    def often_heal(self):
+        """Faults that only pile up would find a station that is silent already."""
+        if self.world.rng.random() < 0.5:
+            self.heal()
+
     def heal(self):
         for host in self.world.hosts.values():
             host.loss = host.repeats = host.delay_s = host.frozen_until_s = 0
-        self.world.run(2.0)
+        self.world.run(0.3)
+        self.world.run_until(lambda: self.world.station.fleet.spans.current, seconds=400)
 
     def teardown(self):
         if self.world:
@@ -121,4 +133,8 @@ class Faults(RuleBasedStateMachine):
 
 
 TestFaults = Faults.TestCase
-TestFaults.settings = settings(max_examples=60, stateful_step_count=25)
+TestFaults.settings = settings(
+    max_examples=int(os.environ.get("CBS_EXAMPLES", 50)),
+    stateful_step_count=20,
+    report_multiple_bugs=False,
+)

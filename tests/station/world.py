@@ -39,6 +39,7 @@ class Radio:
         self.step_db = step_db
         self.interruptions = 0
         self.broken = False
+        self.orphan = (0.0, 0.0)
         self.power_mw, self.until_s, self.dropout_until_s = 0.0, 0.0, 0.0
 
     def apply(self, power_mw, valid_for_s):
@@ -51,12 +52,19 @@ class Radio:
         self.power_mw, self.until_s = power_mw, self.world.now_s + valid_for_s
         return power_mw
 
+    def lose_handle(self):
+        """The present power runs to its end, whatever a new agent says: it has another radio."""
+        if self.capabilities.dead_man and self.on_air_mw() and self.until_s > self.orphan[1]:
+            self.orphan = (self.power_mw, self.until_s)
+
     def underflow(self):
         self.interruptions += 1
         self.dropout_until_s = self.world.now_s + STEP_S / 2
 
     def on_air_mw(self):
         now_s = self.world.now_s
+        if now_s < self.orphan[1]:
+            return self.orphan[0]
         expired = self.capabilities.dead_man and now_s >= self.until_s
         return 0.0 if expired or now_s < self.dropout_until_s else self.power_mw
 
