@@ -80,7 +80,7 @@ class BufferedReceiver:
 
     def __init__(self, settings: Source, patience: Patience | None = None) -> None:
         # After each call into a driver, the reader must win the interpreter back from any busy
-        # thread. Python's usual 5 ms for that would leave it far behind a fast radio.
+        # thread. Python's usual 5 ms for that can leave it behind a fast radio.
         sys.setswitchinterval(min(sys.getswitchinterval(), _SWITCH_INTERVAL_S))
         self._settings = settings
         self._patience = patience or Patience()
