@@ -92,6 +92,7 @@ def station_config(tables: dict[str, Any], path: Path, observe_only: bool = Fals
         data["observe_only"] = True
     settings = anchored(validate(StationSettings, data, place), path)
     driver, receiver = _chosen(RECEIVERS, settings.receiver, path, "receiver", "driver")
+    _check(receiver, f"{place}receiver")
     link_name, link = _chosen(LINKS, settings.link, path, "link", "name")
     if not settings.observe_only:
         if not receiver.live:
@@ -107,14 +108,16 @@ def station_config(tables: dict[str, Any], path: Path, observe_only: bool = Fals
     return StationConfig(path, settings, driver, receiver, link_name, link, rules, observe_only)
 
 
-def load_agent(path: Path) -> AgentConfig:
-    """Read and check an agent's file."""
+def load_agent(path: Path, check_radio: bool = True) -> AgentConfig:
+    """Read and check an agent's file, and with `check_radio` the files that its radio needs."""
     place = f"{path}: "
     data = lower_keys(read_toml(path), place)
     if "receiver" in data:
         raise InputError(f"{place}is the station's file, with a [receiver]; expected an agent's")
     settings = anchored(validate(AgentSettings, data, place), path)
     driver, transmitter = _chosen(TRANSMITTERS, settings.transmitter, path, "transmitter", "driver")
+    if check_radio:
+        _check(transmitter, f"{place}transmitter")
     channel = Channel(
         settings.name, settings.offset_hz, settings.bandwidth_hz, settings.max_power_dbm
     )
@@ -144,9 +147,11 @@ def _chosen(
         raise InputError(f"{place}{key} is missing; expected one of {', '.join(table)}")
     name = keys.pop(key)
     settings = anchored(validate(look_up(table, name, place + key), keys, place), file)
-    if isinstance(settings, DriverSettings):
-        try:
-            settings.check()
-        except SettingError as error:
-            raise InputError(f"{file}: {section}: {error}") from None
     return name.strip().lower(), settings
+
+
+def _check(driver: DriverSettings, place: str) -> None:
+    try:
+        driver.check()
+    except SettingError as error:
+        raise InputError(f"{place}: {error}") from None

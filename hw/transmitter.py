@@ -1,6 +1,7 @@
 """What an agent needs from a secondary user's radio."""
 
 from abc import abstractmethod
+from contextlib import closing
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -58,6 +59,11 @@ class TransmitterSettings(DriverSettings):
     @abstractmethod
     def open(self, channel: Channel) -> Transmitter:
         """Open the radio, silent. Raises SettingError, or RadioError if trying again may help."""
+
+    def silence(self, channel: Channel) -> None:
+        """Stop a radio that a dead agent may have left on, even if `check` would fail."""
+        with closing(self.open(channel)) as radio:
+            radio.apply(0.0, 0.0)
 
     def calibration_id(self) -> str:
         """Text that changes whenever a commanded dBm would mean another power on the air."""

@@ -26,11 +26,10 @@ def run(args: argparse.Namespace) -> int:
     from cbs.agent.reopening import ReopeningTransmitter
     from cbs.config import load_agent
 
-    config = load_agent(args.config)
+    config = load_agent(args.config, check_radio=not args.silence)
     settings = config.settings
     if args.silence:
-        with closing(config.transmitter.open(config.channel)) as radio:
-            radio.apply(0.0, 0.0)
+        config.transmitter.silence(config.channel)
         return 0
     with closing(ReopeningTransmitter(config.transmitter, config.channel)) as transmitter:
         agent = Agent(

@@ -50,6 +50,15 @@ class SoapyTransmitterSettings(SoapySettings, TransmitterSettings):
     def open(self, channel: Channel) -> "SoapyTransmitter":
         return SoapyTransmitter(self, channel)
 
+    def silence(self, channel: Channel) -> None:
+        # Only the direction of the gain matters here, so a stale table will do, and so will none.
+        try:
+            table = read_table(self.calibration)
+        except SettingError:
+            table = None
+        nothing = np.zeros(1, np.complex64)
+        SenderThread(self.device, partial(self._sender, channel, table, nothing)).close()
+
     def calibration_id(self) -> str:
         points = [(point.gain_db, point.power_dbm) for point in self.table().points]
         chain = (self.frequency_hz, self.tune_offset_hz, self.filter_bandwidth_hz)

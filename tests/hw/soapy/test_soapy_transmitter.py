@@ -66,6 +66,14 @@ def on_the_air(fake):
     return times_s, scale * mw(true_power_dbm(gain_db))
 
 
+def test_silencing_needs_neither_the_power_table_nor_the_samples(tmp_path):
+    fake = Fake(tmp_path)
+    settings(fake, calibration=tmp_path / "gone.toml", samples=tmp_path / "gone.cf32").silence(
+        CHANNEL
+    )
+    assert set(fake.values("gain")) == {"0.000000"}
+
+
 def test_opening_lowers_the_gain_first_and_sends_nothing(tmp_path, start):
     fake = Fake(tmp_path)
     transmitter = start(fake, tune_offset_hz=-40e3)
