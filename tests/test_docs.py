@@ -86,7 +86,9 @@ def flags(parser):
 def test_every_command_and_flag_is_documented(command):
     assert f"`cbs {command}`" in page("commands")
     text = "".join(path.read_text() for path in PAGES if f"cbs {command}" in path.read_text())
-    assert [flag for flag in flags(build_parser(command)) if flag not in text] == []
+    # `cbs simulate` has a flag for each key of its file, and lists the keys.
+    as_key = {flag: f"`{flag[2:].replace('-', '_')}`" for flag in flags(build_parser(command))}
+    assert [flag for flag, key in as_key.items() if flag not in text and key not in text] == []
 
 
 def test_every_reason_record_status_field_and_report_field_is_documented():

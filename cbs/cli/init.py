@@ -31,7 +31,7 @@ def _texts(names: list[str], with_keys: bool) -> dict[str, str]:
     tables = [f'\n[[su]]\nname = "{name}"\n' for name in names]
     texts = {
         "station.toml": _template("station.toml", keys=comment)
-        + "".join(table + "max_power_dbm = 20\n" for table in tables),
+        + "".join(table + "max_power_dbm = 20\nlink_snr_db = 40\n" for table in tables),
         "emulator.toml": _template("emulator.toml") + "".join(tables),
     }
     width_hz = BAND_HZ / len(names)

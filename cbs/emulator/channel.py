@@ -15,7 +15,7 @@ from cbs.emulator.scenario import Scenario
 from cbs.policy.budget import allowed_nacks
 from cbs.tables import look_up
 
-_DRAWN_LIMITS_DBM = (-15.0, 25.0)
+_DRAWN_LIMITS_DBM = (-10.0, 18.0)
 _LIMIT_TRIALS = 250
 _ORACLE_TRIALS = 600
 _FADE = np.float32(10 ** (-40 / 20))

@@ -20,13 +20,13 @@ class EmulatedSu(Settings):
 
     name: SuName = Field(description="The name in its agent's file.")
     limit_dbm: Dbm | None = Field(
-        None, description="Its true limit. Default: drawn from the seed, between -15 and 25."
+        None, description="Its true limit. Default: drawn from the seed, between -10 and 18."
     )
     deafens_at_dbm: Dbm = Field(
         40.0, description="The power at which it is as loud as the PU at the station's antenna."
     )
     max_power_dbm: Dbm = Field(20.0, description="Its maximum, for the oracle.")
-    link_snr_db: Dbm = Field(30.0, description="Its own link's SNR at that power, for throughput.")
+    link_snr_db: Dbm = Field(40.0, description="Its own link's SNR at that power, for throughput.")
     jump_at_s: Annotated[float, Field(ge=0)] | None = Field(
         None, description="When its gain to the PU jumps."
     )

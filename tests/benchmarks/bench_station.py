@@ -110,7 +110,7 @@ class ScriptedListener:
     def taken(self):
         pass
 
-    check = halt = close = taken
+    open = check = halt = close = taken
 
 
 def with_daemon(folder, count, script, **tables):

@@ -65,9 +65,8 @@ def main(kills):
                 sum(r.differing for r in replay(journal)),
             )
     print(f"{kills} kills, in the states {dict(moments)}; the journal opened after each.")
-    print(
-        f"Worst window: {heard} in the journal and {worst} at the PU, of {BUDGET}; {bed.truths[-1]['nacks']} NACKs in all."
-    )
+    print(f"Worst window: {heard} in the journal and {worst} at the PU, of {BUDGET}.")
+    print(f"The PU lost {bed.truths[-1]['nacks']} packets in all.")
     assert heard <= BUDGET
     assert worst <= BUDGET + RATE_HZ * LEASE_S, "more than the one lease that a dead station leaves"
     assert differing == 0

@@ -17,7 +17,7 @@ _MOST_UNDELIVERED = 64
 
 
 class Listener:
-    """Opens the receiver and compiles the decoder; `start` then sets them going."""
+    """Compiles the decoder. `open` opens the receiver, and `start` sets both going."""
 
     def __init__(self, config: StationConfig) -> None:
         self.finished = False
@@ -28,12 +28,14 @@ class Listener:
         self._room = threading.Semaphore(_MOST_UNDELIVERED)
         self._meter = Meter()
         self._thread: threading.Thread | None = None
-        # Compile before a live radio starts to queue samples.
+        self._receiver: Receiver
         rate_hz = getattr(config.receiver, "sample_rate_hz", None)
         self._ear = Ear(config.link, config.rules, rate_hz) if rate_hz else None
-        self._receiver: Receiver = (
-            BufferedReceiver(config.receiver) if config.receiver.live else config.receiver.open()
-        )
+
+    def open(self) -> None:
+        """Open the receiver. Do this after all slow work, since a live one starts to queue."""
+        settings = self._config.receiver
+        self._receiver = BufferedReceiver(settings) if settings.live else settings.open()
 
     def start(self, deliver: Callable[[Hearing], None]) -> None:
         """Call `deliver`, on our thread, with what is heard. Each must be answered by `taken`."""

@@ -62,8 +62,13 @@ class Run:
         self._receiving = self._ended = False
         self._open_sockets(stack)
         self._listener = Listener(config)
-        stack.callback(self._listener.close)
         self._machine = build_machine(config, state)
+        # A full collection would walk all that the compiler left, for tens of milliseconds.
+        gc.collect()
+        gc.freeze()
+        stack.callback(gc.unfreeze)
+        self._listener.open()
+        stack.callback(self._listener.close)
         self._station = self._machine if isinstance(self._machine, Station) else None
         self._journal = JournalWriter(state.journal_path, config.settings.journal.max_mb)
         stack.callback(self._journal.close)
@@ -99,16 +104,11 @@ class Run:
     def run(self, signals: Signals) -> None:
         """Run until a stop, the end of a recording, a reload that needs a restart, or a crash."""
         sys.setswitchinterval(min(sys.getswitchinterval(), _SWITCH_INTERVAL_S))
-        # A full collection would walk all that the compiler left, for tens of milliseconds.
-        gc.collect()
-        gc.freeze()
         signals.polled = True
         try:
             asyncio.run(self._serve(signals))
         finally:
             signals.polled = False
-            if self.successor:
-                gc.unfreeze()
 
     async def _serve(self, signals: Signals) -> None:
         loop = asyncio.get_running_loop()
