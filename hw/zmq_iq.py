@@ -126,15 +126,20 @@ class ZmqReceiver:
             if now_s >= deadline_s:
                 return None
 
-    def _receive(self, timeout_s: float) -> memoryview | None:
+    def _request(self) -> None:
+        # A request that timed out stays open: its reply is still the next samples.
         if self._settings.sink == "rep" and not self._requested:
-            # A request that timed out stays open: its reply is still the next samples.
             self._socket.send(_REQUEST, zmq.DONTWAIT)
             self._requested = True
+
+    def _receive(self, timeout_s: float) -> memoryview | None:
+        self._request()
         ready = dict(self._poller.poll(max(0, math.ceil(timeout_s * 1000))))
         if self._socket in ready:
             frames = self._socket.recv_multipart(zmq.DONTWAIT, copy=False)
             self._requested = False
+            # At once, so that the round trip passes while these samples are dealt with.
+            self._request()
             # A subscription matches by prefix, so "rx1" lets "rx10" through.
             if self._settings.key and frames[0].bytes != self._settings.key.encode():
                 return None
