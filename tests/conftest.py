@@ -13,3 +13,6 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("seeded")
+
+# Programs for Debian's own Python, which the search for doctests must not import.
+collect_ignore_glob = ["*/gnuradio_*.py"]
