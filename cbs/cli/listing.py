@@ -1,20 +1,28 @@
 """How `cbs decode` and `cbs record` present frames and feedback."""
 
-import json
-import math
 from bisect import bisect_right
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
+from operator import methodcaller
 from typing import Any
+
+from pydantic_core import to_json
 
 from cbs.links.base import Details, Frame, LinkSettings, Record
 
 TABLE_HEADER = f"{'time_s':>12}  {'start_sample':>12}  {'record':<8}  {'what':<9}  details"
 _KINDS = ("data", "ack", "nack", "block_ack", "other")
 _MOST_LINKS = 10_000
+_from_numpy = methodcaller("item")
 
-# NumPy's scalars become Python's.
-_encode = json.JSONEncoder(allow_nan=False, default=lambda value: value.item()).encode
+
+def _encode(value: object) -> str:
+    """Return JSON on one line, spaced as by `json.dumps`, which takes several times as long.
+
+    JSON has no infinity, which is the SNR of a noiseless recording. It becomes null.
+    """
+    lines = to_json(value, indent=0, inf_nan_mode="null", fallback=_from_numpy)
+    return lines.replace(b",\n", b", ").replace(b"\n", b"").decode()
 
 
 class Positions:
@@ -62,13 +70,7 @@ def json_line(record: Record, skipped: int = 0) -> str:
             "data_start_sample": record.data_start_sample - skipped,
             "data_end_sample": record.data_end_sample - skipped,
         }
-    fields = {**fields, **record.details, **fields}
-    try:
-        return _encode(fields)
-    except ValueError:
-        # JSON has no infinity, which is the SNR of a noiseless recording.
-        finite = {k: v for k, v in fields.items() if isinstance(v, str) or math.isfinite(v or 0)}
-        return _encode(dict.fromkeys(fields) | finite)
+    return _encode({**fields, **record.details, **fields})
 
 
 def describe(details: Details) -> str:
