@@ -13,7 +13,14 @@ Octets = NDArray[np.uint8]
 
 SERVICE_OCTETS = standard.SERVICE_BITS // 8
 crc8 = routine(standard.crc8)
-_CRC32 = np.array([zlib.crc32(bytes([i]), 0xFFFFFFFF) ^ 0xFFFFFFFF for i in range(256)], np.uint32)
+_CRC32 = np.array(
+    [
+        [zlib.crc32(bytes([octet] + zeros * [0]), 0xFFFFFFFF) ^ 0xFFFFFFFF for octet in range(256)]
+        for zeros in range(8)
+    ],
+    np.uint32,
+)
+"""What each octet leaves in an empty register, when it is followed by this many zeros."""
 _CRC32_RESIDUE = 0xDEBB20E3
 
 
@@ -42,9 +49,15 @@ def descramble(octets: Octets, count: int) -> None:
 
 @routine
 def _passes_fcs(mpdu: Octets) -> bool:
-    register = 0xFFFFFFFF
-    for octet in mpdu:
-        register = _CRC32[np.uint8(register ^ octet)] ^ register >> 8
+    # Eight octets at a time, whose look-ups need not wait for each other.
+    register, rest = 0xFFFFFFFF, len(mpdu) // 8 * 8
+    for start in range(0, rest, 8):
+        before, register = register, 0
+        for index in range(8):
+            octet = mpdu[np.uint64(start + index)]
+            register ^= _CRC32[7 - index, np.uint8(before >> 8 * index ^ octet)]
+    for octet in mpdu[rest:]:
+        register = _CRC32[0, np.uint8(register ^ octet)] ^ register >> 8
     return len(mpdu) >= SHORTEST_MPDU and register == _CRC32_RESIDUE
 
 

@@ -32,10 +32,12 @@ class Workspace(NamedTuple):
 
     sums: NDArray[np.float64]
     repetition: NDArray[np.float64]
+    measured: NDArray[np.int64]
+    """One number: the step at which the search needs more of `repetition`."""
     profile: NDArray[np.float32]
     planes: viterbi.Soft
     soft: viterbi.Soft
-    choices: NDArray[np.uint32]
+    choices: viterbi.Choices
     octets: Octets
     spans: NDArray[np.int64]
     found: NDArray[np.int64]
@@ -50,6 +52,7 @@ def workspace(samples: int) -> Workspace:
     return Workspace(
         sums=np.zeros((5, steps)),
         repetition=np.zeros(steps),
+        measured=np.zeros(1, np.int64),
         profile=np.zeros(64, np.float32),
         planes=np.zeros(ofdm.PLANES_SIZE, np.int16),
         soft=np.empty(2 * bits, np.int16),
@@ -124,7 +127,10 @@ def _next_frame(
 ) -> tuple[int, Lock, _Header]:
     """Search up to `stop`. Returns where the search ended, and the header found there, if any."""
     while position < stop:
-        if sync.is_peak(work.repetition, position // STEP):
+        step = position // STEP
+        if step >= work.measured[0]:
+            work.measured[0] = sync.measure_repetition(samples, step, work.sums, work.repetition)
+        if sync.is_peak(work.repetition, step):
             symbol, offset, gain = sync.locate(samples, position)
             if symbol >= 0:
                 lock = sync.lock_on(samples, symbol, offset, gain, work.profile)
@@ -184,7 +190,7 @@ def scan(
     search goes through it again. Until it ends, at `doubt_until`, a frame is decoded only as far as
     the next one's preamble. That way no sample is decoded more than twice.
     """
-    sync.measure_repetition(samples, len(samples) // STEP, work.sums, work.repetition)
+    work.measured[0] = 0
     count, stop = int64(0), len(samples) - LOOK_AHEAD + 1
     while count < _BATCH:
         position, lock, header = _next_frame(samples, position, stop, work)

@@ -32,6 +32,8 @@ STEP = 16
 _LEAST_REPETITION = 0.3**2
 """At -2 dB, where nothing decodes any more, the correlation is 0.39; of noise, 0.1."""
 _PEAK_STEPS = 3
+_STRETCH_STEPS = 512
+"""Few enough that most of a long frame, which the search skips, is never measured."""
 _LEAST_ROUGH_MATCH = 0.36
 _LEAST_MATCH = 0.5
 """Of anything but a training symbol, the match passes this about once in 100,000 tries."""
@@ -83,14 +85,17 @@ class Lock(NamedTuple):
 
 @routine
 def measure_repetition(
-    samples: Samples, steps: int, sums: NDArray[np.float64], repetition: NDArray[np.float64]
-) -> None:
+    samples: Samples, around: int, sums: NDArray[np.float64], repetition: NDArray[np.float64]
+) -> int:
     """At each step, find the squared correlation of 96 samples with those 64 later.
 
-    It peaks where a training field starts. The last ten steps are left undefined. `sums` is
-    scratch space. Double precision copes with any scale, and with a DC far above the noise.
+    It peaks where a training field starts. This measures a stretch, so that `is_peak` can be asked
+    from the step `around` up to the one returned. `sums` is scratch space. Double precision copes
+    with any scale, and with a DC far above the noise.
     """
-    for step in range(steps):
+    begin = around - _PEAK_STEPS
+    steps = min(begin + _STRETCH_STEPS, len(samples) // STEP)
+    for step in range(begin, steps):
         here = to_complex128(load(samples, STEP * step, 16))
         level = total(here)
         sums[0, step], sums[1, step], sums[2, step] = level.real, level.imag, total(power(here))
@@ -98,7 +103,7 @@ def measure_repetition(
             product = total(here * conj(to_complex128(load(samples, STEP * step - 64, 16))))
             sums[3, step], sums[4, step] = product.real, product.imag
     row = sums.shape[1]
-    for step in range(0, steps - 9, 8):
+    for step in range(begin, steps - 9, 8):
         first = _six(sums, step) + 1j * _six(sums, row + step)
         second = _six(sums, step + 4) + 1j * _six(sums, row + step + 4)
         energy = _six(sums, 2 * row + step) + _six(sums, 2 * row + step + 4)
@@ -107,6 +112,7 @@ def measure_repetition(
         variance = maximum(energy - (power(first) + power(second)) * (1 / 96), 1e-9 * energy)
         covariance = product - second * conj(first) * (1 / 96)
         store(repetition, step, 4.0 * power(covariance) / (variance * variance + 1e-300))
+    return steps - 9 - _PEAK_STEPS
 
 
 @routine

@@ -37,6 +37,22 @@ def test_viterbi_finds_the_likeliest_of_all_codewords(soft):
     assert encode(decode(soft)) @ soft == (CODEWORDS @ soft).max()
 
 
+def likeliest_score(soft):
+    """The best correlation of any codeword, by dynamic programming over the shift register."""
+    registers = np.arange(128)
+    outputs = [2 * (np.bitwise_count(registers & g).astype(int) % 2) - 1 for g in (0o133, 0o171)]
+    scores = np.r_[0, np.full(63, -np.inf)]
+    for pair in np.reshape(soft, (-1, 2)):
+        scores = (scores[registers % 64] + pair @ outputs).reshape(64, 2).max(axis=1)
+    return scores[0]
+
+
+@given(st.integers(7, 400), st.integers(0, 2**32))
+def test_viterbi_finds_the_likeliest_path_through_noise_of_any_length(steps, seed):
+    soft = np.random.default_rng(seed).integers(-100, 101, 2 * steps)
+    assert encode(decode(soft)) @ soft == likeliest_score(soft)
+
+
 def test_viterbi_metrics_do_not_overflow_at_full_scale():
     bits = np.random.default_rng(0).integers(2, size=50_000)
     soft = encode(bits) * viterbi.SOFT_LIMIT
