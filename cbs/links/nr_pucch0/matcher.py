@@ -6,6 +6,7 @@ score is the sum of that over the symbols: Gamma(symbols, 1) on noise, even if e
 own noise level. It needs no phase between the symbols, and it serves as a log-likelihood.
 """
 
+import cmath
 import math
 from functools import lru_cache
 
@@ -26,6 +27,10 @@ Floats = NDArray[np.float32]
 _BEST_FIT = 0.995
 # A block this far below the whole band holds only what the front end let through.
 _LEAKAGE = 1e-5 * GAIN**2 * BODY_TICKS
+DFT = np.exp(-2j * np.pi * np.outer(np.arange(BODY_TICKS), np.arange(-6, 6)) / BODY_TICKS)
+"""From a body's ticks to the 12 subcarriers of its block."""
+# What a tick's real and imaginary parts add to the 12 real parts of a block, and the 12 imaginary.
+_FROM_REAL, _FROM_IMAG = np.hstack([DFT.real, DFT.imag]), np.hstack([-DFT.imag, DFT.real])
 
 
 @lru_cache(maxsize=256)
@@ -56,44 +61,39 @@ def _misfits(
     count = templates.shape[3]
     length = int(starts[-1] - starts[0]) + BODY_TICKS + 3
     # Running sums make the Fourier transform of any window a subtraction.
-    sums = np.zeros((length + 1, 2, 12))
+    sums = np.zeros((length + 1, 24))
     energies = np.zeros(length + 1)
-    phasors, steps = np.zeros((2, 12)), np.zeros((2, 12))
     real, imag = np.zeros(count, np.float32), np.zeros(count, np.float32)
     for symbol in range(len(templates)):
         # Windows open in the middle of the prefix.
         lead = symbol * spacing - PREFIX_TICKS / 2 + 0.5
         low = math.floor(starts[0] + lead)
         for f in range(len(frequencies)):
-            for n in range(12):
-                angle = -2 * math.pi * (n - 6 + frequencies[f]) / BODY_TICKS
-                steps[0, n], steps[1, n] = math.cos(angle), math.sin(angle)
-                phasors[0, n], phasors[1, n] = 1.0, 0.0
+            phasor, step = 1 + 0j, cmath.rect(1.0, -2 * math.pi * frequencies[f] / BODY_TICKS)
             for i in range(length):
                 row = anchor + low + i
                 inside = 0 <= row < len(ticks)
-                x = complex(ticks[row, symbol]) if inside else 0j
+                x = complex(ticks[row, symbol]) * phasor if inside else 0j
+                phasor *= step
                 energies[i + 1] = energies[i] + (power[row] if inside else 0.0)
-                for n in range(12):
-                    cos, sin = phasors[0, n], phasors[1, n]
-                    sums[i + 1, 0, n] = sums[i, 0, n] + (x.real * cos - x.imag * sin)
-                    sums[i + 1, 1, n] = sums[i, 1, n] + (x.real * sin + x.imag * cos)
-                    phasors[0, n] = cos * steps[0, n] - sin * steps[1, n]
-                    phasors[1, n] = cos * steps[1, n] + sin * steps[0, n]
+                phase = i % BODY_TICKS
+                for n in range(24):
+                    term = x.real * _FROM_REAL[phase, n] + x.imag * _FROM_IMAG[phase, n]
+                    sums[i + 1, n] = sums[i, n] + term
             for t in range(len(starts)):
                 a = max(math.floor(starts[t] + lead) - low, 0)
                 b = a + BODY_TICKS
                 energy = _LEAKAGE * (energies[b] - energies[a]) + 1e-200
                 for n in range(12):
-                    energy += (sums[b, 0, n] - sums[a, 0, n]) ** 2
-                    energy += (sums[b, 1, n] - sums[a, 1, n]) ** 2
+                    energy += (sums[b, n] - sums[a, n]) ** 2
+                    energy += (sums[b, 12 + n] - sums[a, 12 + n]) ** 2
                 angle = 2 * math.pi * (starts[t] + symbol * spacing - low) / BODY_TICKS
                 delay = complex(math.cos(angle), math.sin(angle))
                 weight = complex(math.sqrt(_BEST_FIT / (12 * energy)))
                 for h in range(count):
                     real[h] = imag[h] = 0
                 for n in range(12):
-                    y = complex(sums[b, 0, n] - sums[a, 0, n], sums[b, 1, n] - sums[a, 1, n])
+                    y = complex(sums[b, n] - sums[a, n], sums[b, 12 + n] - sums[a, 12 + n])
                     y *= weight
                     weight *= delay
                     y_real, y_imag = np.float32(y.real), np.float32(y.imag)

@@ -87,14 +87,21 @@ class Narrowband:
 
     def extend(self, samples: Samples) -> None:
         step = self.samples_per_tick
-        self._rest = np.concatenate([self._rest, samples], dtype=np.complex64)
-        count = len(self._rest) // step - 1
+        if self.end and len(samples) >= 2 * step:
+            # Only the two ticks across the seam need a copy. The others are read where they lie.
+            seam = 3 * step - len(self._rest)
+            self._append(2, np.concatenate([self._rest, samples[:seam]], dtype=np.complex64))
+            samples = np.require(samples[seam - step :], np.complex64, ["C", "A", "W"])
+        else:
+            samples = np.concatenate([self._rest, samples], dtype=np.complex64)
+        count = len(samples) // step - 1
         if self.end == 0:
             if count < BODY_TICKS:
+                self._rest = samples
                 return
-            self._dc = complex(self._rest[step:][: BODY_TICKS * step].mean(dtype=np.complex128))
-        self._append(count, self._rest)
-        self._rest = self._rest[count * step :]
+            self._dc = complex(samples[step:][: BODY_TICKS * step].mean(dtype=np.complex128))
+        self._append(count, samples)
+        self._rest = samples[count * step :].copy()
 
     def span(self, start: int, length: int) -> NDArray[np.complex128]:
         """Return ticks as [tick, symbol], with zeros outside the stream."""

@@ -11,7 +11,7 @@ import numpy as np
 
 from cbs.arrays import Vector
 from cbs.links.nr_pucch0.estimate import Estimate
-from cbs.links.nr_pucch0.matcher import Matcher, best, threshold
+from cbs.links.nr_pucch0.matcher import DFT, Matcher, best, threshold
 from cbs.links.nr_pucch0.narrowband import BODY_TICKS, SHIFT_TICKS, SLOT_TICKS
 
 # Offsets are in ticks, and frequencies in subcarriers.
@@ -29,7 +29,6 @@ _ENERGY_STEP = 16
 _ENERGY_WINDOWS = np.arange(0, SLOT_TICKS + BODY_TICKS, _ENERGY_STEP)[:, None] + np.arange(
     BODY_TICKS
 )
-_DFT = np.exp(-2j * np.pi * np.outer(np.arange(BODY_TICKS), np.arange(-6, 6)) / BODY_TICKS)
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
 # How often noise passes a look, and a trial's poll, by the union bound.
@@ -236,7 +235,7 @@ class Search:
         """Return the offset at which the PUCCH's blocks stand out from the rest of the slot."""
         n_symbols, count = self._resource.n_symbols, SLOT_TICKS // _ENERGY_STEP
         span = self._matcher.stream.span(self.position, SLOT_TICKS + 2 * BODY_TICKS)
-        spectra = span.T.take(_ENERGY_WINDOWS, axis=1) @ _DFT
+        spectra = span.T.take(_ENERGY_WINDOWS, axis=1) @ DFT
         energy = np.square(spectra.view(np.float64)).sum(axis=2).T
         usual = np.sort(energy, axis=0)[len(energy) // 2]
         energy /= usual + 1e-4 * energy.max() + 1e-200
