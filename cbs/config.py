@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from os.path import expanduser
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, Literal, TypeVar
 
 from pydantic import BaseModel
 
@@ -23,6 +23,7 @@ from hw.settings import DriverSettings
 from hw.transmitter import Channel, TransmitterSettings
 
 M = TypeVar("M", bound=BaseModel)
+FileKind = Literal["a station", "an agent", "the emulator"]
 
 
 @dataclass(frozen=True)
@@ -77,6 +78,23 @@ class AgentConfig:
         return f"{band} {self.transmitter.calibration_id()}"
 
 
+def kind_of(tables: Mapping[str, Any]) -> FileKind | None:
+    """Return whose file this is, if its keys tell."""
+    keys = {key.lower(): value for key, value in tables.items()}
+    if "receiver" in keys:
+        return "a station"
+    if keys.keys() & {"transmitter", "bandwidth_hz"}:
+        return "an agent"
+    return "the emulator" if isinstance(keys.get("link"), str) or "seed" in keys else None
+
+
+def of_kind(kind: FileKind, tables: Mapping[str, Any], path: Path) -> dict[str, Any]:
+    """Return a file's tables with keys in lower case, unless it is plainly someone else's."""
+    if (found := kind_of(tables)) not in (kind, None):
+        raise InputError(f"{path}: is the file of {found}; expected that of {kind}")
+    return lower_keys(tables, f"{path}: ")
+
+
 def load_station(path: Path, observe_only: bool = False) -> StationConfig:
     """Read and check a station's file. `observe_only` turns that key on."""
     return station_config(read_toml(path), path, observe_only)
@@ -85,9 +103,7 @@ def load_station(path: Path, observe_only: bool = False) -> StationConfig:
 def station_config(tables: dict[str, Any], path: Path, observe_only: bool = False) -> StationConfig:
     """Check the tables of a station's file."""
     place = f"{path}: "
-    data = lower_keys(tables, place)
-    if "transmitter" in data:
-        raise InputError(f"{place}is an agent's file, with a [transmitter]; expected the station's")
+    data = of_kind("a station", tables, path)
     if observe_only:
         data["observe_only"] = True
     settings = anchored(validate(StationSettings, data, place), path)
@@ -111,9 +127,7 @@ def station_config(tables: dict[str, Any], path: Path, observe_only: bool = Fals
 def load_agent(path: Path, check_radio: bool = True) -> AgentConfig:
     """Read and check an agent's file, and with `check_radio` the files that its radio needs."""
     place = f"{path}: "
-    data = lower_keys(read_toml(path), place)
-    if "receiver" in data:
-        raise InputError(f"{place}is the station's file, with a [receiver]; expected an agent's")
+    data = of_kind("an agent", read_toml(path), path)
     settings = anchored(validate(AgentSettings, data, place), path)
     driver, transmitter = _chosen(TRANSMITTERS, settings.transmitter, path, "transmitter", "driver")
     if check_radio:

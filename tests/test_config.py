@@ -14,6 +14,7 @@ from cbs.emulator.scenario import load_scenario
 from cbs.emulator.tables import station_tables
 from cbs.errors import InputError
 from cbs.files import read_toml
+from tests.support import run_cbs
 
 
 @pytest.fixture(scope="module")
@@ -114,6 +115,24 @@ def test_a_mistake_is_named_with_what_would_work(folder, capsys, old, new, messa
 def test_the_window_that_check_names_does_work(folder):
     rules = load_station(changed(folder, "station.toml", "window = 100", "window = 40")).rules
     assert (rules.allowed, rules.reserve) == (4, 3)
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (
+            "emulate --config station.toml",
+            "is the file of a station; expected that of the emulator",
+        ),
+        ("doctor emulator.toml", "is the file of the emulator; expected that of a station"),
+        ("keys list --config su1.toml", "is the file of an agent"),
+        ("keys create --dir station.toml", "Not a directory"),
+        ("replay station.toml", "expected a station's state_dir"),
+    ],
+)
+def test_the_wrong_kind_of_path_is_named(folder, words, message):
+    done = run_cbs(*words.split(), cwd=folder)
+    assert (done.returncode, message in done.stderr) == (2, True)
 
 
 def test_a_legacy_code_page_is_named(folder, capsys):

@@ -3,6 +3,7 @@
 import argparse
 import json
 import re
+import shlex
 from pathlib import Path
 from pkgutil import resolve_name
 from typing import get_args
@@ -89,6 +90,14 @@ def test_every_command_and_flag_is_documented(command):
     # `cbs simulate` has a flag for each key of its file, and lists the keys.
     as_key = {flag: f"`{flag[2:].replace('-', '_')}`" for flag in flags(build_parser(command))}
     assert [flag for flag, key in as_key.items() if flag not in text and key not in text] == []
+
+
+@pytest.mark.parametrize("path", PAGES, ids=lambda path: path.name)
+def test_every_command_line_shown_is_one_that_cbs_takes(path):
+    blocks = "".join(re.findall(r"```sh\n(.*?)```", path.read_text(), re.DOTALL))
+    for line in re.findall(r"(?m)^cbs (.*?)(?: +\d?[#>&|].*)?$", blocks.replace("\\\n", "")):
+        words = shlex.split(line)
+        assert build_parser(words[0]).parse_args(words).command == words[0]
 
 
 def test_every_reason_record_status_field_and_report_field_is_documented():

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-from cbs.control.messages import Command, Radio, Report
+from cbs.control.messages import MAX_POWER_MW, Command, Radio, Report
 from hw.errors import RadioError
 from hw.transmitter import Transmitter
 
@@ -44,6 +44,7 @@ class AgentMachine:
         self._seq = 0
         self._obeyed_serial = 0
         self._lapses = 0
+        self._stuck_mw: float | None = None
         self._heartbeat_s = HEARTBEAT_S
         self._reported_s = self._now_s = -math.inf
         self._silence()
@@ -121,13 +122,14 @@ class AgentMachine:
             self.grant, self.fault = (applied_mw, until_s), ""
 
     def _silence(self) -> None:
-        self.grant = (0.0, -math.inf)
+        self.grant, self._stuck_mw = (0.0, -math.inf), None
         try:
             left_mw = self._transmitter.apply(0.0, 0.0)
         except RadioError as error:
             self.fault = str(error) or "the radio failed"
         else:
             self.fault = "" if left_mw == 0 else f"the radio kept {left_mw} mW when told to stop"
+            self._stuck_mw = float(left_mw) if 0 < left_mw <= MAX_POWER_MW else None
 
     def _report(self, now_s: float, leaving: bool = False) -> Report:
         self._serial += 1
@@ -152,7 +154,7 @@ class AgentMachine:
                 power_step_db=able.power_step_db,
                 calibration=self._calibration,
             ),
-            power_mw=None if self.fault else self.grant[0],
+            power_mw=self._stuck_mw if self.fault else self.grant[0],
             epoch=self._epoch,
             seq=self._seq,
             breaks=self._lapses + self._transmitter.interruptions,

@@ -5,11 +5,10 @@ import json
 from pathlib import Path
 from typing import Any
 
-from cbs.config import load_agent, load_station
+from cbs.config import kind_of, load_agent, load_station
 from cbs.control.keys import load_station_keys, read_key, read_secret
 from cbs.errors import InputError
 from cbs.files import read_toml
-from cbs.settings import lower_keys
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -58,12 +57,8 @@ def _check_emulator(path: Path) -> tuple[str, dict[str, Any]]:
 
 
 def _check(path: Path) -> tuple[str, dict[str, Any]]:
-    data = lower_keys(read_toml(path), f"{path}: ")
-    if "receiver" not in data and data.keys() & {"transmitter", "name", "bandwidth_hz"}:
-        return _check_agent(path)
-    if "receiver" not in data and isinstance(data.get("link"), str):
-        return _check_emulator(path)
-    return _check_station(path)
+    checks = {"an agent": _check_agent, "the emulator": _check_emulator}
+    return checks.get(kind_of(read_toml(path)) or "", _check_station)(path)
 
 
 def run(args: argparse.Namespace) -> int:

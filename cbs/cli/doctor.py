@@ -7,10 +7,9 @@ from pathlib import Path
 from cbs.bringup import diagnosis, discovery, latency
 from cbs.bringup.finding import Finding
 from cbs.bringup.stopping import signals_interrupt
-from cbs.config import load_agent, load_station
+from cbs.config import kind_of, load_agent, load_station
 from cbs.errors import InputError
 from cbs.files import read_toml
-from cbs.settings import lower_keys
 
 MOST_SECONDS = 300
 
@@ -60,7 +59,7 @@ def _findings(args: argparse.Namespace) -> Iterator[Finding]:
         raise InputError("--pulse needs the station's file too: cbs doctor FILE --pulse AGENT_FILE")
     if not args.file:
         yield from discovery.discover()
-    elif not args.pulse and "transmitter" in lower_keys(read_toml(args.file), f"{args.file}: "):
+    elif not args.pulse and kind_of(read_toml(args.file)) == "an agent":
         yield from diagnosis.examine_transmitter(load_agent(args.file))
     elif not args.pulse:
         yield from diagnosis.examine_receiver(load_station(args.file, True), args.seconds)

@@ -61,5 +61,5 @@ def _tell_station(state_dir: Path | None) -> str:
     try:
         ask(state_dir, Request(action="reload-keys"))
     except NotRunningError:
-        return "No station is running."
+        return f"No station is running in {state_dir}."
     return "The running station has taken this up."

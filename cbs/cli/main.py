@@ -4,6 +4,7 @@ import argparse
 import os
 import sys
 from collections.abc import Sequence
+from errno import EACCES, EEXIST, EISDIR, ELOOP, ENAMETOOLONG, ENOENT, ENOTDIR, EPERM, EROFS
 from importlib import import_module
 
 from cbs import __version__
@@ -35,6 +36,7 @@ COMMANDS = {
 EXIT_FAILURE = 1
 EXIT_BAD_INPUT = 2
 EXIT_INTERRUPTED = 130
+_BAD_PATH = (ENOENT, ENOTDIR, EISDIR, EEXIST, EACCES, EPERM, EROFS, ENAMETOOLONG, ELOOP)
 
 
 def build_parser(command: str | None) -> argparse.ArgumentParser:
@@ -77,6 +79,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 0
     except (RadioError, OSError) as error:
+        if isinstance(error, OSError) and error.filename and error.errno in _BAD_PATH:
+            problem = f"{error.filename}: {error.strerror}; expected a path that you may use"
+            print(f"cbs {words[0]}: {problem}", file=sys.stderr)
+            return EXIT_BAD_INPUT
         print(f"cbs {words[0]}: {error}", file=sys.stderr)
         return EXIT_FAILURE
     except KeyboardInterrupt:

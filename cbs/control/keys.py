@@ -49,11 +49,16 @@ def read_secret(path: Path) -> bytes:
     return key
 
 
+def listed_names(folder: Path) -> dict[Path, str]:
+    """Return the allow-list's files, each with its SU."""
+    return {path: path.stem.lower() for path in sorted((folder / "allowed").glob("*.pub"))}
+
+
 def allowed_keys(folder: Path) -> dict[str, str]:
     """Return the allow-list: the SU of each public key."""
     allowed: dict[str, str] = {}
-    for path in sorted((folder / "allowed").glob("*.pub")):
-        key, name = read_key(path).decode(), path.stem.lower()
+    for path, name in listed_names(folder).items():
+        key = read_key(path).decode()
         if allowed.setdefault(key, name) != name:
             raise InputError(f"{path}: holds the key of {allowed[key]} too; each SU needs its own")
     return allowed
@@ -95,7 +100,7 @@ def create(folder: Path, names: list[str]) -> list[Path]:
 
 def revoke(folder: Path, name: str) -> None:
     """Take an SU's key off the allow-list."""
-    listed = {path: path.stem.lower() for path in (folder / "allowed").glob("*.pub")}
+    listed = listed_names(folder)
     paths = [path for path, owner in listed.items() if owner == name.lower()]
     if not paths:
         advice = suggest(name, sorted(listed.values())) if listed else "the allow-list is empty"

@@ -8,11 +8,12 @@ from cbs.control import names
 
 MAX_MESSAGE_BYTES = 4096
 MAX_LEASE_S = 30.0
+MAX_POWER_MW = 1e10
 
 Name = Annotated[str, Field(pattern=names.PATTERN)]
 Opaque = Annotated[str, Field(min_length=1, max_length=64)]
 Count = Annotated[int, Field(ge=0, lt=2**53)]
-Milliwatts = Annotated[float, Field(ge=0, le=1e10)]
+Milliwatts = Annotated[float, Field(ge=0, le=MAX_POWER_MW)]
 Dbm = Annotated[float, Field(ge=-150, le=100)]
 SnrDb = Annotated[float, Field(ge=-50, le=150)]
 

@@ -36,6 +36,7 @@ class ControlServer:
     def __init__(self, address: str, keys: StationKeys | None) -> None:
         self.refused = 0
         """Messages and connections turned away so far."""
+        self.secret = keys.secret if keys else None
         self.allowed = keys.allowed if keys else None
         """The SU of each public key; None without CURVE. Checked anew for every message."""
         self._routes: dict[str, bytes] = {}

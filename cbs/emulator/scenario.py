@@ -5,6 +5,7 @@ from typing import Annotated, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
+from cbs.config import of_kind
 from cbs.control.names import SuName
 from cbs.emulator.primaries import PRIMARIES
 from cbs.files import read_toml
@@ -69,4 +70,4 @@ class Scenario(Settings):
 
 def load_scenario(path: Path) -> Scenario:
     """Read and check the emulator's file."""
-    return validate(Scenario, read_toml(path), f"{path}: ")
+    return validate(Scenario, of_kind("the emulator", read_toml(path), path), f"{path}: ")

@@ -113,13 +113,17 @@ class Backoff:
         self._users.pop(name, None)
         self._held_until_s.pop(name, None)
 
-    def state(self) -> dict[str, Any]:
-        """Return what a restart should keep, as plain data."""
-        return {name: asdict(user) for name, user in self._users.items()}
+    def state(self, now_s: float) -> tuple[dict[str, Any], dict[str, float]]:
+        """Return what a restart should keep, as plain data: the ceilings, and the hold-off."""
+        calm = now_s > self.hold_until_s + _CALM_S
+        hold_off = {"left_s": max(0.0, self.hold_until_s - now_s), "repeats": self._repeats}
+        return {name: asdict(user) for name, user in self._users.items()}, {} if calm else hold_off
 
-    def restore(self, state: dict[str, Any], now_s: float) -> None:
-        """Take up saved ceilings. Sentences start again."""
-        self._users = {name: _Ceiling(**user) for name, user in state.items()}
+    def restore(self, ceilings: dict[str, Any], hold_off: dict[str, float], now_s: float) -> None:
+        """Take up such a state. Downtime does not count, and sentences start again."""
+        if hold_off:
+            self.hold_until_s, self._repeats = now_s + hold_off["left_s"], int(hold_off["repeats"])
+        self._users = {name: _Ceiling(**user) for name, user in ceilings.items()}
         for name, user in self._users.items():
             if user.convictions and user.ceiling_mw is not None:
                 self._sentence(name, now_s)

@@ -50,9 +50,14 @@ class Fleet:
     def on_report(self, peer: Peer, report: Report, now_s: float) -> bool:
         """Take news from a peer, and say if it bears on the fleet as a whole."""
         name, answered_seq = peer.su.name, peer.answered_seq
+        was_sending = peer.wanted_mw > 0
         disturbed = peer.on_report(report, now_s)
         if disturbed:
             self._disturb()
+            if was_sending:
+                peer.strike(now_s)
+        if peer.unbounded:
+            self.exposure.begin(now_s)
         answered = peer.answered_seq != answered_seq
         if answered:
             self.confirmations.append((name, report.seq, report.power_mw))
@@ -67,6 +72,8 @@ class Fleet:
         """Give up on agents that stopped answering, and note when all have fallen silent."""
         for peer in self.peers.values():
             if peer.live and peer.overdue(now_s):
+                if peer.wanted_mw > 0:
+                    peer.strike(now_s)
                 self._drop(peer, now_s)
         strays = (peer.transmits_until_s for peer in self.peers.values() if not peer.live)
         self.strays_until_s = max(strays, default=-math.inf)
@@ -173,6 +180,11 @@ class Fleet:
         if all(peer.confirmed or not peer.live for peer in self.peers.values()):
             applied_mw = np.array([peer.applied_mw for peer in self.peers.values()])
             self.spans.open(applied_mw, now_s + self._rules.settle_s)
+
+    def on_probe(self) -> None:
+        """Note that the present powers got their feedback."""
+        for peer in self.peers.values():
+            peer.probes_since_break += peer.applied_mw > 0
 
     def vouched_s(self, span: Span) -> float:
         """Return up to when every SU of a span is known to have stayed on the air."""

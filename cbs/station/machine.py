@@ -46,7 +46,7 @@ class Station(Observer):
         self.fleet = Fleet([by_name[n] for n in memory.names], rules, epoch, now_s, old_lease_s)
         self.probes = 0
         self._backoff = Backoff(rules.hold_off_s)
-        self._backoff.restore(memory.ceilings, now_s)
+        self._backoff.restore(memory.ceilings, memory.hold_off, now_s)
         self._described: dict[str, dict[str, float | None]] = {}
         self._lessons: deque[tuple[Span, float]] = deque(maxlen=_MOST_LESSONS)
         """ACKs, by span and packet end, that wait for every agent to vouch for its signal."""
@@ -109,14 +109,18 @@ class Station(Observer):
 
     def checkpoint(self, routine: bool = False) -> None:
         """Record the whole memory. A routine checkpoint follows from the records before it."""
-        self.memory.ceilings = self._backoff.state()
+        self.memory.ceilings, self.memory.hold_off = self._backoff.state(self._now_s)
+        memory = self.memory.checkpoint()
+        if self._unfit_pu():
+            # The evidence for that is not kept, so a restart must gather it before it transmits.
+            memory["to_listen"] = self.rules.window
         self._steps, self._checkpoint_s = 0, self._now_s
         self._record(
             "checkpoint",
             routine=routine,
             lease_s=self.rules.lease_s,
             max_feedback_rate_hz=self.rules.max_feedback_rate_hz,
-            memory=self.memory.checkpoint(),
+            memory=memory,
         )
 
     def events_at_risk(self) -> int | None:
@@ -165,6 +169,7 @@ class Station(Observer):
         if span is self.fleet.spans.current and held and not self._due:
             self._due = True
             self.probes += 1
+            self.fleet.on_probe()
             if not nack:
                 self._backoff.on_ack(self.memory.names, span.power_mw, self._now_s)
 
@@ -182,7 +187,8 @@ class Station(Observer):
 
     def _hear(self, charged: bool) -> None:
         self.memory.hear(charged)
-        self._worst = max(self._worst, self.memory.learner.budget.spent)
+        if charged:
+            self._worst = max(self._worst, self.memory.learner.budget.spent)
         self._steps += 1
 
     def _learn(self, power_mw: Vector, ack: bool) -> None:
@@ -236,20 +242,19 @@ class Station(Observer):
             self.checkpoint(routine=True)
 
     def _usable(self, peer: Peer) -> bool:
-        return peer.live and not (peer.slow or peer.retired or self.mutes.covers(peer.su.name))
+        benched = peer.slow or peer.retired or self._now_s < peer.rests_until_s
+        return peer.live and not (benched or self.mutes.covers(peer.su.name))
 
     def _reason_for_silence(self, any_usable: bool) -> str | None:
         fleet = self.fleet
-        deafness = self._deafness()
+        deafness, unfit = self._deafness(), self._unfit_pu()
         holds = {
             "stopping": self.stopping,
             "journal": self.journal_failing,
             "muted": all(self.mutes.covers(name) for name in fleet.peers),
             deafness: deafness is not None,
             "hold_off": self._now_s < self._backoff.hold_until_s,
-            "blind": self._is_blind(),
-            "too_fast": self._too_fast(),
-            "pu_loss": self._unaided_nacks.count >= self.rules.allowed,
+            unfit: unfit is not None,
             "listening": self.memory.to_listen > 0,
             "unconfirmed": fleet.strays_until_s == math.inf,
             "old_lease": fleet.strays_until_s > self._now_s and not fleet.commanded,
@@ -257,6 +262,14 @@ class Station(Observer):
             "budget": not self.memory.learner.budget.permits(),
         }
         return next((reason for reason, held in holds.items() if held), None)
+
+    def _unfit_pu(self) -> str | None:
+        """Return what the PU's recent feedback shows that rules out protecting it, if anything."""
+        if self._is_blind():
+            return "blind"
+        if self._too_fast():
+            return "too_fast"
+        return "pu_loss" if self._unaided_nacks.count >= self.rules.allowed else None
 
     def _suspect_jam(self) -> None:
         rules, span = self.rules, self.fleet.spans.current

@@ -24,6 +24,7 @@ class Memory:
     """Events still to be heard before the window is known."""
     calibrations: dict[str, str] = field(default_factory=dict)
     ceilings: dict[str, Any] = field(default_factory=dict)
+    hold_off: dict[str, float] = field(default_factory=dict)
     _learned_mw: Vector | None = None
 
     def checkpoint(self) -> dict[str, Any]:
@@ -36,12 +37,13 @@ class Memory:
             "to_listen": self.to_listen,
             "calibrations": dict(self.calibrations),
             "ceilings": self.ceilings,
+            "hold_off": self.hold_off,
         }
 
     @classmethod
     def from_checkpoint(cls, data: dict[str, Any]) -> "Memory":
         """Rebuild it."""
-        keys = ("names", "basis", "to_listen", "calibrations", "ceilings")
+        keys = ("names", "basis", "to_listen", "calibrations", "ceilings", "hold_off")
         return cls(Learner.from_state(data["learner"]), *(data[key] for key in keys))
 
     def hear(self, charged: bool) -> None:

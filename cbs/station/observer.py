@@ -49,6 +49,7 @@ class Observer:
         self._state: State | None = None
         self._samples_s = self._through_s = self._feedback_s = -math.inf
         self._ever_timed = False
+        self._heard_s: float | None = None
         self._typical_gap_s = 1 / rules.max_feedback_rate_hz
         self._packet_times_s: deque[float] = deque(maxlen=max(rules.window, _LEAST_TO_TIME))
         self._recent: deque[str] = deque(maxlen=_RECENT_KEPT)
@@ -73,6 +74,7 @@ class Observer:
                 unheard += 1
                 self._recent.append("-")
                 continue
+            self._heard_s = now_s
             self._blind.add(event.blind)
             self._on_event(event)
             if event.timed and self._samples_fresh():
@@ -134,7 +136,7 @@ class Observer:
 
     def _too_fast(self) -> bool:
         times_s = self._packet_times_s
-        if len(times_s) != times_s.maxlen:
+        if not times_s:
             return False
         most = self.rules.max_feedback_rate_hz * (times_s[-1] - times_s[0])
         return len(times_s) > _RATE_TOLERANCE * most + self.rules.reserve
@@ -174,7 +176,7 @@ class Observer:
                 nacks=self._counts["nack"],
                 unheard=self._counts["unheard"],
                 charged=self._counts["charged"],
-                age_s=self._now_s - self._feedback_s if self._packet_times_s else None,
+                age_s=None if self._heard_s is None else self._now_s - self._heard_s,
                 recent="".join(self._recent),
                 sus_on=on.model_copy(),
                 sus_silent=silent.model_copy(),

@@ -10,6 +10,9 @@ _CLOCK_MARGIN = 1.001
 """An agent's clock may run slow, so that its lease lasts a little longer on ours."""
 _SENT_KEPT = 64
 _DELAYS_KEPT = 15
+_STRIKES = 3
+_PROBES_TO_ATONE = 2
+_LONGEST_REST_S = 60.0
 
 
 class Peer:
@@ -47,6 +50,11 @@ class Peer:
         self._foreign_until_s = foreign_until_s
         """The end of leases that this agent cannot give up: an earlier station's or process's."""
         self._proven_silent = False
+        self._stuck = False
+        """It said that its radio is on when it should be off, so its timer is not believed."""
+        self.rests_until_s = -math.inf
+        self.probes_since_break = 0
+        self._strikes = 0
         self._late: deque[bool] = deque(maxlen=_DELAYS_KEPT)
 
     @property
@@ -56,8 +64,9 @@ class Peer:
 
     @property
     def unbounded(self) -> bool:
-        """It has no dead-man timer, and has not confirmed silence."""
-        return not (self.su.dead_man or self._proven_silent or self.retired)
+        """It has no dead-man timer that works, and has not confirmed silence."""
+        timed = self.su.dead_man and not self._stuck
+        return not (timed or self._proven_silent or self.retired)
 
     @property
     def transmits_until_s(self) -> float:
@@ -118,6 +127,7 @@ class Peer:
             self._foreign_until_s = max(self._foreign_until_s, self._lease_end_s)
             self._session, self._breaks = report.session, report.breaks
             self._late.clear()
+            self.rests_until_s = -math.inf
             self.drop()
         self._serial, self._token = report.serial, report.token
         self.heard_s = self._token_s = now_s
@@ -130,6 +140,11 @@ class Peer:
             if report.leaving:
                 self._on_leaving(report, now_s)
             return was_on
+        told_to_stop = ours and self.wanted_mw == 0 and report.seq >= self._change_seq
+        if told_to_stop and report.power_mw > 0:
+            news, self._stuck, self._proven_silent = not self._stuck, True, False
+            self.drop()
+            return news
         changed = self.confirmed and report.power_mw != self.applied_mw
         if changed or (broken and self.wanted_mw > 0):
             # Only a new command puts its power back on the air.
@@ -163,7 +178,15 @@ class Peer:
     def _on_silence(self, now_s: float) -> None:
         # A radio with no dead-man timer may have been on until now, long after its lease.
         self._lease_end_s = now_s if self.unbounded else min(self._lease_end_s, now_s)
-        self._proven_silent = True
+        self._proven_silent, self._stuck = True, False
+
+    def strike(self, now_s: float) -> None:
+        """Take a break in its signal. Each voids a probe for all, so a run of them earns a rest."""
+        atoned = self.probes_since_break >= _PROBES_TO_ATONE
+        self._strikes, self.probes_since_break = 1 if atoned else self._strikes + 1, 0
+        if self._strikes >= _STRIKES:
+            doublings = min(self._strikes - _STRIKES + 1, 20)
+            self.rests_until_s = now_s + min(_LONGEST_REST_S, self._rules.lease_s * 2**doublings)
 
     def reconfigure(self, su: SuSettings | None, now_s: float) -> None:
         """Take its new settings, or retire it if it has none."""

@@ -6,7 +6,7 @@ from typing import Literal
 from pydantic import BaseModel
 
 State = Literal["transmitting", "silent", "observing"]
-AgentState = Literal["live", "away", "joining", "fault", "slow", "muted"]
+AgentState = Literal["live", "away", "joining", "fault", "slow", "unsteady", "muted"]
 
 
 @dataclass(frozen=True)
@@ -32,9 +32,9 @@ REASONS = {
     "too_fast": Reason("feedback outruns the reserve; raise budget.max_feedback_rate_hz", False),
     "pu_loss": Reason("the PU's own losses, with the SUs silent, use up the allowance", False),
     "listening": Reason("listening for one window, since the last one is unknown", True),
-    "unconfirmed": Reason("a radio with no dead-man timer has not confirmed silence", False),
+    "unconfirmed": Reason("a radio that nothing else can stop has not confirmed silence", False),
     "old_lease": Reason("waiting for a lease that cannot be recalled to end", True),
-    "no_agents": Reason("no agent is ready; start `cbs agent` for each SU", False),
+    "no_agents": Reason("no SU is ready: each needs its agent live, and no mute", False),
     "budget": Reason("the budget of this window is spent", True),
     "pacing": Reason("the learner is saving its budget", True),
 }

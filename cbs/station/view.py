@@ -51,6 +51,8 @@ def _agent_state(peer: Peer, mutes: Mutes, now_s: float) -> AgentState:
         return "fault"
     if not peer.live:
         return "joining"
+    if now_s < peer.rests_until_s:
+        return "unsteady"
     return "slow" if peer.slow else "live"
 
 

@@ -74,11 +74,11 @@ groups:
           description: Lift it with `cbs resume`.
 
       - alert: CbsAgentUnusable
-        expr: sum without (state) (cbs_su_agent{state=~"away|joining|fault|slow"}) == 1
+        expr: sum without (state) (cbs_su_agent{state=~"away|joining|fault|slow|unsteady"}) == 1
         for: 5m
         labels: { severity: warning }
         annotations:
-          summary: The agent of {{ $labels.su }} is away, faulty or too slow.
+          summary: The agent of {{ $labels.su }} is away, faulty, unsteady or too slow.
           description: "`cbs status` says which. The other SUs carry on."
 
       - alert: CbsRepeatedJamming

@@ -130,10 +130,12 @@ def test_a_wrong_key(bed, tmp_path, key):
 
 
 def test_a_revoked_key(bed):
-    assert "taken this up" in bed.cbs("keys", "revoke", "su2").stdout
+    (junk := bed.folder / "keys/allowed/new.pub").write_text("an unreadable key beside it")
+    assert "Revoked keys are refused" in bed.cbs("keys", "revoke", "su2").stderr
     bed.assert_silent_within_a_lease("su2")
+    junk.unlink()
     assert "revoked" in bed.log("su2")
-    assert bed.cbs("keys", "create").returncode == 0
+    assert "taken this up" in bed.cbs("keys", "create").stdout
     bed.stop("su2")
     bed.start("su2")
 

@@ -200,10 +200,40 @@ def test_the_packet_rate_is_the_same_with_the_sus_on_and_silent(tmp_path):
     world = World(tmp_path)
     now_s = world.clock("station")
     world.station.on_hearing(Hearing([Event("ack", -np.inf, now_s, timed=False)] * 30, None), now_s)
-    world.run(20)
+    world.run(10)
+    world.station.mutes = Mutes().adding(None)
+    world.run(5)
     feedback = world.station.status().feedback
     rates_hz = [seen.packets / seen.seconds for seen in (feedback.sus_on, feedback.sus_silent)]
     assert rates_hz == pytest.approx([25, 25], rel=0.1)
+
+
+@pytest.mark.parametrize("fault", ["refuses power", "underflows"])
+def test_one_unsteady_radio_does_not_stop_the_others_learning(tmp_path, fault):
+    world, seen = World(tmp_path), set()
+    world.radios["su0"].refuses_power = fault == "refuses power"
+    for _ in range(400):
+        if fault == "underflows" and world.on_air_mw()[0]:
+            world.radios["su0"].underflow()
+        world.run(0.05)
+        seen.add(world.station.status().sus[0].agent)
+    assert "unsteady" in seen
+    assert world.station.probes > 300
+    assert [su.limit_dbm for su in world.station.status().sus[1:]] == pytest.approx([10, 5], abs=2)
+    world.radios["su0"].refuses_power = False
+    world.run_until(lambda: world.station.fleet.peers["su0"].probes_since_break > 5, seconds=120)
+
+
+def test_a_radio_that_says_it_did_not_stop_counts_as_on_whatever_its_timer(world):
+    radio = world.radios["su2"]
+    radio.apply = lambda power_mw, valid_for_s: power_mw or 10.0
+    world.station.set_mutes(Mutes().adding("su2"), world.clock("station"))
+    world.run(3)
+    assert world.station.reason == "unconfirmed"
+    assert not world.station.status().sus[2].silent
+    assert world.of_kind("feedback")[-1]["exposed"]
+    del radio.apply
+    world.run_until(lambda: world.on_air_mw()[0])
 
 
 def test_an_undeclared_radio_with_no_dead_man_is_refused(tmp_path):

@@ -131,6 +131,44 @@ def test_a_ceiling_after_a_jam_survives_a_restart(world):
     assert [su.ceiling_dbm for su in world.station.status().sus] == ceilings
 
 
+def test_a_hold_off_and_its_doubling_survive_a_restart(tmp_path):
+    world = World(tmp_path, timing={"max_lag_s": 0.02, "hold_off_s": 5}).warm_up()
+    world.deafens_mw[:] = 0
+    world.run_until(lambda: world.station.status().jams)
+    world.stop_station()
+    world.start_station()
+    assert world.run_until(lambda: world.on_air_mw().any()) > 4.5
+    world.run_until(lambda: world.station.status().jams)
+    assert world.run_until(lambda: world.on_air_mw().any()) > 9.5
+
+
+@pytest.mark.parametrize("reason", ["pu_loss", "too_fast", "blind"])
+def test_a_restart_does_not_transmit_into_a_pu_known_to_be_unfit(tmp_path, reason):
+    rate_hz = 15 if reason == "too_fast" else 25
+    world = World(tmp_path, budget={"protection": 0.8, "max_feedback_rate_hz": rate_hz})
+    world.own_loss, world.blind = 0.6 * (reason == "pu_loss"), reason == "blind"
+    world.run(8)
+    world.stop_station()
+    world.start_station()
+    world.run(8)
+    assert world.station.reason == reason
+    assert world.of_kind("ask") == []
+
+
+def test_a_mute_that_would_reach_nobody_is_refused(world, tmp_path):
+    world.stop_station()
+    (tmp_path / "empty").mkdir()
+    for words, message in [
+        (["--state-dir", tmp_path / "typo"], "No such file"),
+        (["--state-dir", tmp_path / "empty"], "none ever has"),
+        (["su22", "--state-dir", tmp_path], "did you mean 'su2'"),
+    ]:
+        done = run_cbs("mute", *words)
+        assert (done.returncode, message in done.stderr) == (2, True)
+    assert run_cbs("mute", "su2", "--state-dir", tmp_path).returncode == 0
+    assert [path.name for path in tmp_path.rglob("muted*")] == ["muted.su2"]
+
+
 def test_forgetting_while_stopped_keeps_the_budget(world, tmp_path):
     station = world.station
     world.stop_station()

@@ -38,13 +38,15 @@ class Radio:
         self.capabilities = Capabilities(dead_man=dead_man)
         self.step_db = step_db
         self.interruptions = 0
-        self.broken = False
+        self.broken = self.refuses_power = False
         self.orphan = (0.0, 0.0)
         self.power_mw, self.until_s, self.dropout_until_s = 0.0, 0.0, 0.0
 
     def apply(self, power_mw, valid_for_s):
         if self.broken:
             raise RadioError("unplugged")
+        if power_mw and self.refuses_power:
+            raise RadioError("the amplifier failed")
         if power_mw and self.step_db:
             power_mw = 10 ** (
                 math.floor(10 * math.log10(power_mw) / self.step_db) * self.step_db / 10

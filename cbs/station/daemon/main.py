@@ -32,6 +32,6 @@ def run_station(config: StationConfig, signals: Signals, notifier: Notifier) -> 
                     continue
                 run.run(signals)
                 status = run.status()
-            if run.successor is None or signals.stop:
+            if run.reloader.successor is None or signals.stop:
                 return status
-            config, fallback = run.successor, run.config
+            config, fallback = run.reloader.successor, run.reloader.config

@@ -56,6 +56,8 @@ class Narrator:
 def _tell_of_agent(su: SuStatus) -> None:
     if su.agent == "slow":
         log.warning("agent confirms too late; raise timing.command_latency_s", su=su.name)
+    elif su.agent == "unsteady":
+        log.warning("agent's signal keeps breaking off; it rests for a while", su=su.name)
     elif su.agent == "fault":
         log.warning("agent has a radio fault", su=su.name, fault=su.fault)
     elif su.agent == "away":

@@ -10,6 +10,8 @@ from cbs import __version__
 from cbs.errors import BusyError, InputError, suggest
 from cbs.station.daemon.operator import NotRunningError, Request, ask
 from cbs.station.daemon.state_dir import StateDir
+from cbs.station.journal.reader import Journal
+from cbs.station.journal.writer import JournalWriter
 from cbs.station.records import Record
 
 _STARTING_S = 120.0
@@ -33,7 +35,7 @@ def carry_out(folder: Path, request: Request) -> dict[str, Any] | None:
             with StateDir(folder) as state:
                 state.save_mutes(state.mutes().adding(request.su))
             raise TimeoutError(f"{error}; the mute is saved, and the leases run out") from None
-        with StateDir(folder, create=request.action == "mute") as state:
+        with StateDir(folder) as state:
             try:
                 state.lock()
             except BusyError:
@@ -46,16 +48,36 @@ def carry_out(folder: Path, request: Request) -> dict[str, Any] | None:
 
 
 def _do(state: StateDir, request: Request) -> None:
+    # With a mistyped folder or name, a mute would seem to work while the SUs transmit.
+    if not state.journal_path.exists():
+        raise InputError(
+            f"no station runs in {state.path}, and none ever has, so nothing was changed; expected "
+            "the state_dir that the station was started with"
+        )
+    if request.su and request.su not in state.mutes().names:
+        names = _last_names(state)
+        if names and request.su not in names:
+            raise InputError(
+                f"the station had no SU named {request.su!r}; {suggest(request.su, names)}"
+            )
     if request.action == "mute":
         state.save_mutes(state.mutes().adding(request.su))
     elif request.action == "resume":
         state.save_mutes(state.mutes().resuming(request.su))
     if request.action == "forget":
         _write_run(state, request, _forgetting(state, request.su))
-    elif state.journal_path.exists():
+    else:
         # The mute stands even if the journal is past writing to.
         with suppress(InputError):
             _write_run(state, request, [])
+
+
+def _last_names(state: StateDir) -> list[str]:
+    """Return the SUs of the last run, if the journal tells."""
+    with suppress(InputError), Journal(state.journal_path) as journal, journal.reading():
+        if checkpoint := journal.last_checkpoint():
+            return list(checkpoint.record.data["memory"]["names"])
+    return []
 
 
 def _forgetting(state: StateDir, name: str | None) -> list[Record]:
@@ -64,17 +86,12 @@ def _forgetting(state: StateDir, name: str | None) -> list[Record]:
     old = recall(state.journal_path, time.time())
     if old is None:
         raise InputError(f"{state.path}: holds nothing learned; expected a station's state_dir")
-    if name is not None and name not in old.memory.names:
-        raise InputError(f"the journal has no SU named {name!r}; {suggest(name, old.memory.names)}")
-    old.memory.forget(old.memory.names if name is None else [name])
+    old.memory.forget([known for known in old.memory.names if name in (None, known)])
     checkpoint = old.checkpoint | {"routine": False, "memory": old.memory.checkpoint()}
     return [Record("checkpoint", time.monotonic(), checkpoint)]
 
 
 def _write_run(state: StateDir, request: Request, records: list[Record]) -> None:
-    from cbs.station.journal.reader import Journal
-    from cbs.station.journal.writer import JournalWriter
-
     with Journal(state.journal_path) as journal:
         journal.check()
     now_s = time.monotonic()

@@ -13,17 +13,17 @@ from typing import TYPE_CHECKING, Any
 import structlog
 
 from cbs.config import StationConfig
-from cbs.control.keys import allowed_keys, load_station_keys
+from cbs.control.keys import load_station_keys
 from cbs.control.messages import Report
 from cbs.control.server import ControlServer
-from cbs.errors import InputError, missing_extra
+from cbs.errors import missing_extra
 from cbs.service import Notifier, Signals
 from cbs.station.daemon import operator
 from cbs.station.daemon.desk import Desk
 from cbs.station.daemon.feed import Feed
 from cbs.station.daemon.listener import Listener
 from cbs.station.daemon.narrator import Narrator
-from cbs.station.daemon.reload import needs_restart, reread
+from cbs.station.daemon.reload import Reloader
 from cbs.station.daemon.start import build_machine
 from cbs.station.daemon.state_dir import StateDir
 from cbs.station.hearing import Hearing
@@ -52,9 +52,7 @@ class Run:
     def __init__(
         self, config: StationConfig, state: StateDir, notifier: Notifier, stack: ExitStack
     ) -> None:
-        self.config = config
-        self.successor: StationConfig | None = None
-        """Set if the run ended so that another can start with this reloaded configuration."""
+        self._config = config
         self._state = state
         self._notifier = notifier
         self._narrator = Narrator()
@@ -70,6 +68,7 @@ class Run:
         self._listener.open()
         stack.callback(self._listener.close)
         self._station = self._machine if isinstance(self._machine, Station) else None
+        self.reloader = Reloader(config, self._machine, self._server, self._pump)
         self._journal = JournalWriter(state.journal_path, config.settings.journal.max_mb)
         stack.callback(self._journal.close)
         self._act()
@@ -78,14 +77,13 @@ class Run:
         self._operator = stack.enter_context(operator.listen(state))
 
     def _open_sockets(self, stack: ExitStack) -> None:
-        settings = self.config.settings
+        settings = self._config.settings
         self._server: ControlServer | None = None
         self._feed: Feed | None = None
         self._dashboard: Dashboard | None = None
         if not settings.observe_only:
             keys_dir = settings.control.keys_dir
             keys = load_station_keys(keys_dir) if keys_dir else None
-            self._secret = keys.secret if keys else None
             self._server = ControlServer(settings.control.bind, keys)
             stack.callback(self._server.close)
         if settings.feed.bind:
@@ -117,18 +115,18 @@ class Run:
         if self._server:
             loop.add_reader(self._server.fileno(), self._receive)
         self._listener.start(self._hand_over(loop))
-        desk = Desk(self._machine, self._state, self.status, self._pump, self._reload_keys)
+        desk = Desk(self._machine, self._state, self.status, self._pump, self.reloader.reload_keys)
         tasks = [
             asyncio.create_task(work)
             for work in (
                 self._tick(signals),
                 self._publish(),
-                self._follow_reloads(signals),
+                self.reloader.follow(signals),
                 operator.serve(self._operator, desk.answer),
             )
         ]
         self._notifier.send("READY=1")
-        log.info("ready", run=self._journal.run, link=self.config.link_name)
+        log.info("ready", run=self._journal.run, link=self._config.link_name)
         try:
             done, _ = await asyncio.wait([*tasks, self._crash], return_when="FIRST_COMPLETED")
             for task in done:
@@ -156,7 +154,7 @@ class Run:
         self._machine.stopping = True
         self._machine.tick(time.monotonic())
         self._pump()
-        if self.successor is None:
+        if self.reloader.successor is None:
             self._notifier.send("STOPPING=1")
         deadline_s = time.monotonic() + _FAREWELL_S
         at_risk = None
@@ -236,7 +234,7 @@ class Run:
             self._station.checkpoint()
 
     async def _tick(self, signals: Signals) -> None:
-        while not (signals.stop or self.successor):
+        while not (signals.stop or self.reloader.successor):
             finished = self._listener.finished
             await asyncio.sleep(_TICK_S)
             self._listener.check()
@@ -257,8 +255,8 @@ class Run:
         """Return a whole snapshot."""
         status = self._machine.status()
         status.time_s = time.time()
-        status.link = self.config.link_name
-        status.method = self.config.settings.learner.method if self._station else None
+        status.link = self._config.link_name
+        status.method = self._config.settings.learner.method if self._station else None
         status.refused_messages = self._server.refused if self._server else 0
         status.radio = self._listener.status()
         return status
@@ -277,44 +275,3 @@ class Run:
                 self._machine.records.append(
                     Record("snapshot", time.monotonic(), snapshot_of(status))
                 )
-
-    async def _follow_reloads(self, signals: Signals) -> None:
-        while True:
-            await asyncio.sleep(5 * _TICK_S)
-            if not signals.reload:
-                continue
-            signals.reload = False
-            data: dict[str, Any] = {"action": "reload", "su": None}
-            try:
-                config = await asyncio.to_thread(reread, self.config)
-                self._take_config(config)
-                data["config"] = config.effective()
-            except InputError as error:
-                data["error"] = str(error)
-                log.error("reload refused; the old configuration and keys stay", error=str(error))
-            self._machine.records.append(Record("operator", time.monotonic(), data))
-
-    def _take_config(self, config: StationConfig) -> None:
-        keys_dir = config.settings.control.keys_dir
-        rekeyed = self._server and keys_dir and load_station_keys(keys_dir).secret != self._secret
-        if rekeyed or needs_restart(self.config, config):
-            log.info("reloading: the SUs are silent while the station starts again")
-            self.successor = config
-            return
-        self._reload_keys()
-        self.config = config
-        if self._station:
-            self._station.reconfigure(config.settings.su, time.monotonic())
-        log.info("reloaded", sus=len(config.settings.su))
-
-    def _reload_keys(self) -> None:
-        keys_dir = self.config.settings.control.keys_dir
-        if not (keys_dir and self._server and self._station):
-            return
-        allowed = allowed_keys(keys_dir)
-        old, self._server.allowed = self._server.allowed or {}, allowed
-        for key, name in old.items():
-            if allowed.get(key) != name:
-                log.warning("key revoked", su=name)
-                self._station.dismiss(name, time.monotonic())
-        self._act()

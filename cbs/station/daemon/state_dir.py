@@ -28,8 +28,8 @@ class StateDir:
             self._fd = os.open(path, os.O_RDONLY | os.O_DIRECTORY)
         except OSError as error:
             raise InputError(
-                f"state_dir is {str(path)!r}: {error.strerror}; expected a folder that this user "
-                "may use"
+                f"state_dir is {str(path)!r}: {error.strerror}; expected the station's folder, "
+                "which this user may use"
             ) from None
 
     @property

@@ -70,6 +70,11 @@ class Journal:
 
     def damaged(self, problem: object) -> InputError:
         """Return the error for a journal that makes no sense."""
+        if self.path.name != FILE_NAME:
+            return InputError(
+                f"{self.path}: is not a readable journal ({problem}); expected a station's "
+                f"state_dir, or the {FILE_NAME} in it"
+            )
         return InputError(
             f"{self.path}: is not a readable journal ({problem}). It was left untouched. Restore a "
             f"copy, or move {self.path.name}* away: the station then listens, and learns anew"

@@ -26,7 +26,7 @@ _LONGEST_PAUSE_S = 60.0
 """A station writes a snapshot every second. After a longer pause it was frozen, or its clock set."""
 _DISORDER_S = 1.0
 _LAST_TIME_S = 1e11
-_NOT_LISTENING = ("no_samples", "backlog", UNRECORDED)
+_NOT_LISTENING = ("no_samples", "starting", "backlog", UNRECORDED)
 
 
 def gather(journal: Journal, number: int | None = None) -> list[Run]:

@@ -3,7 +3,7 @@
 import { Chart, axis, bare, timeAxis } from "./chart.js";
 import { byId, fixed, plural, put, putOrHide, short } from "./text.js";
 
-const TONES = { live: "good", joining: "quiet", muted: "warn", slow: "warn", away: "bad", fault: "bad" };
+const TONES = { live: "good", joining: "quiet", muted: "warn", slow: "warn", unsteady: "warn", away: "bad", fault: "bad" };
 // Lower powers run off the chart: they would squeeze the limits into a corner.
 const MOST_DB_BELOW_LIMITS = 15;
 
