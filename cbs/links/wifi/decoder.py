@@ -1,6 +1,9 @@
 """The link's `Decoder`: resampler, receiver and referee in a row."""
 
 import math
+import operator
+from collections.abc import Callable
+from functools import partial
 
 from cbs.arrays import Samples
 from cbs.links.base import Feedback, Frame, Record
@@ -13,12 +16,19 @@ from cbs.links.wifi.standard import MODES, RATE_TOLERANCE, SAMPLE_RATE_HZ
 _RATES_MBPS = [(mode.rate_mbps(), mode.rate_mbps(short_gi=True)) for mode in MODES]
 
 
+def _indexer(first_sample: int, resampler: Resampler | None) -> Callable[[int], int]:
+    """Return the function from a time at 20 MS/s to an index in the stream."""
+    if resampler is None:
+        return partial(operator.add, first_sample)
+    return lambda time: first_sample + round(time * resampler.ratio)
+
+
 class WifiDecoder:
     def __init__(self, referee: Referee, sample_rate_hz: float, first_sample: int) -> None:
-        self._referee, self._first_sample = referee, first_sample
+        self._referee = referee
         native = math.isclose(sample_rate_hz, SAMPLE_RATE_HZ, rel_tol=RATE_TOLERANCE)
         self._resampler = None if native else Resampler(sample_rate_hz)
-        self._ratio = self._resampler.ratio if self._resampler else 1
+        self._index = _indexer(first_sample, self._resampler)
         self._receiver = Receiver()
 
     def feed(self, samples: Samples) -> list[Record]:
@@ -41,12 +51,11 @@ class WifiDecoder:
 
     def _report(self, frames: list[Heard], records: list[Record]) -> None:
         for heard in frames:
-            records += map(self._feedback, self._referee.expire(heard.start))
+            for verdict in self._referee.expire(heard.start):
+                records.append(self._feedback(verdict))
             records.append(self._frame(heard))
-            records += map(self._feedback, self._referee.hear(heard))
-
-    def _index(self, time: int) -> int:
-        return self._first_sample + round(time * self._ratio)
+            for verdict in self._referee.hear(heard):
+                records.append(self._feedback(verdict))
 
     def _frame(self, heard: Heard) -> Frame:
         header, mode = heard.header, MODES[heard.mode]

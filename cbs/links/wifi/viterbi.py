@@ -49,10 +49,11 @@ def decode(soft: Soft, steps: int, choices: Choices, octets: NDArray[np.uint8]) 
             even, odd = _even_fours(low, high), _odd_fours(low, high)
             even_low, odd_low = even + branch, odd - branch
             even_high, odd_high = even - branch, odd + branch
-            choices[at] = greater_bits(odd_low, even_low)
-            choices[after] = greater_bits(odd_high, even_high)
             low, high = maximum(even_low, odd_low), maximum(even_high, odd_high)
             low, high = _sort_eights(low, low), _sort_eights(high, high)
+            # These come last, so as not to hold up the next step.
+            choices[at] = greater_bits(odd_low, even_low)
+            choices[after] = greater_bits(odd_high, even_high)
         offset = _first_lane(low, low)
         low, high = low - offset, high - offset
     _trace_back(choices, steps - 6, octets)
