@@ -5,6 +5,7 @@ the PU. So the learner alone would come back to the same powers, again and again
 """
 
 import math
+from collections import deque
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -19,6 +20,7 @@ _DROP = 0.5
 _RAISE = 2.0
 _PROBES_PER_RAISE = 2
 _IDLE_TURNS = 20
+_NACKS_TO_LOWER, _PROBES_TO_JUDGE = 3, 5
 _SENTENCE_S = 120.0
 """How long the one SU that a jam can be pinned on keeps its ceiling. It doubles on each repeat."""
 
@@ -44,6 +46,8 @@ class Backoff:
         self._in_a_row = 0
         self._probes = 0
         self._turn = 0
+        self._last_raised = ""
+        self._nacks: deque[bool] = deque(maxlen=_PROBES_TO_JUDGE)
 
     def ceiling_mw(self, name: str) -> float:
         """Return the most that an SU may be given."""
@@ -77,9 +81,12 @@ class Backoff:
             return list(sent)
         suspects = [name for name in suspects if users[name].ceiling_mw is not None] or suspects
         if len(suspects) == 1:
-            users[suspects[0]].convictions += 1
-            self._sentence(suspects[0], now_s)
+            self._convict(suspects[0], now_s)
         return suspects
+
+    def _convict(self, name: str, now_s: float) -> None:
+        self._users[name].convictions += 1
+        self._sentence(name, now_s)
 
     def _sentence(self, name: str, now_s: float) -> None:
         doublings = min(self._users[name].convictions - 1, 5)
@@ -88,20 +95,41 @@ class Backoff:
     def on_ack(self, names: list[str], power_mw: Vector, now_s: float) -> None:
         """Take a probe that was ACKed. Ceilings rise one at a time, so that a jam has one suspect."""
         self._in_a_row = 0
+        self._nacks.append(False)
         held = []
         for name, sent_mw in zip(names, power_mw.tolist(), strict=True):
             user = self._users.get(name) or self._users.setdefault(name, _Ceiling())
             user.proven_mw = max(user.proven_mw, sent_mw)
             if user.ceiling_mw is not None and now_s >= self._held_until_s.get(name, -math.inf):
-                held.append((user, user.ceiling_mw))
+                held.append((name, user, user.ceiling_mw))
         self._probes += 1
         if held and self._probes % _PROBES_PER_RAISE == 0:
             self._turn += 1
-            user, ceiling_mw = held[self._turn % len(held)]
+            name, user, ceiling_mw = held[self._turn % len(held)]
             # A ceiling rises once it has been tried. One that is not being tried rises slowly too,
             # since the radio's next step, or its minimum, may lie above it.
             if user.proven_mw * _RAISE >= ceiling_mw or self._turn // len(held) % _IDLE_TURNS == 0:
-                user.ceiling_mw = ceiling_mw * _RAISE
+                user.ceiling_mw, self._last_raised = ceiling_mw * _RAISE, name
+
+    def on_nack(self, names: list[str], power_mw: Vector, now_s: float) -> None:
+        """Take a probe that was NACKed. A run of them lowers the ceilings that SUs are sending at.
+
+        Far under the limits that the learner thinks possible, it lays such NACKs to the PU itself.
+        """
+        pairs = zip(names, power_mw.tolist(), strict=True)
+        pressing = {name: p for name, p in pairs if p * _RAISE >= self.ceiling_mw(name)}
+        self._nacks.append(bool(pressing))
+        if sum(self._nacks) < _NACKS_TO_LOWER:
+            return
+        if self._last_raised in pressing:
+            pressing = {self._last_raised: pressing[self._last_raised]}
+            self._convict(self._last_raised, now_s)
+        for name, sent_mw in pressing.items():
+            user = self._users[name]
+            user.ceiling_mw = sent_mw * _BLIND_DROP
+            user.proven_mw = min(user.proven_mw, user.ceiling_mw)
+        self._nacks.clear()
+        self._last_raised = ""
 
     def release(self, name: str, max_power_mw: float) -> None:
         """Lift a ceiling that has risen past the SU's maximum."""

@@ -24,6 +24,7 @@ from cbs.station.view import su_statuses
 _CHECKPOINT_S = 60.0
 _CHECKPOINT_STEPS = 5000
 _MOST_LESSONS = 100_000
+_MOST_JAM_LESSONS = 5
 
 
 class Station(Observer):
@@ -170,8 +171,8 @@ class Station(Observer):
             self._due = True
             self.probes += 1
             self.fleet.on_probe()
-            if not nack:
-                self._backoff.on_ack(self.memory.names, span.power_mw, self._now_s)
+            tell = self._backoff.on_nack if nack else self._backoff.on_ack
+            tell(self.memory.names, span.power_mw, self._now_s)
 
     def _judge_suspicion(self, event: Event) -> None:
         if self._suspicion is None:
@@ -179,9 +180,17 @@ class Station(Observer):
         (power_mw, deadline_s), self._suspicion = self._suspicion, None
         if self._now_s > deadline_s or not event.timed:
             return
-        self._record("feedback", outcome="jam", exposed=True)
-        self._hear(charged=True)
-        self._learn(power_mw, ack=False)
+        # Every packet of the deaf stretch may have been lost. They were never heard, so they lie
+        # outside the guarantee, but the less room they leave, the less harm can follow.
+        budget = self.memory.learner.budget
+        missed = max(1, round(self.rules.deaf_after_s / self._typical_gap_s))
+        charged = max(1, min(missed, budget.allowed - budget.spent))
+        self._record("feedback", outcome="jam", exposed=True, count=charged)
+        for _ in range(charged):
+            self._hear(charged=True)
+        # A single NACK could pass for one of the PU's own.
+        for _ in range(min(missed, _MOST_JAM_LESSONS)):
+            self._learn(power_mw, ack=False)
         self._backoff.on_jam(self.memory.names, power_mw, self._now_s)
         self.checkpoint(routine=True)
 

@@ -81,7 +81,8 @@ class Memory:
         data = record.data
         match record.kind:
             case "feedback" if data["outcome"] != "unheard":
-                self.hear(data["exposed"] and data["outcome"] != "ack")
+                for _ in range(data.get("count", 1)):
+                    self.hear(data["exposed"] and data["outcome"] != "ack")
             case "learn":
                 if "power_mw" in data:
                     self._learned_mw = np.array(data["power_mw"])

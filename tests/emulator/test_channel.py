@@ -56,5 +56,5 @@ def test_a_waveform_has_unit_power_all_inside_its_sub_band():
 
 
 def test_the_oracle_fills_water_as_the_closed_form_says():
-    # Noise is 0.1 mW for both. At the water level L, p = L/h - 0.1, and h·p = 1 gives L = 0.65.
-    assert Referee(SUS, 100).oracle_mw(np.array([1.0, 2.0]), 1.0) == pytest.approx([0.55, 0.225])
+    # Noise is 0.01 mW for both. At the water level L, p = L/h - 0.01; h·p = 1 gives L = 0.515.
+    assert Referee(SUS, 100).oracle_mw(np.array([1.0, 2.0]), 1.0) == pytest.approx([0.505, 0.2475])

@@ -43,7 +43,7 @@ def test_an_su_that_starts_30_db_over_its_limit_is_backed_off(deafens_at_dbm):
     assert before["unanswered"] > 0
     assert truth["unanswered"] - before["unanswered"] <= 2
     assert oracle_share(before, truth) > 0.5
-    assert loop.status().budget.worst <= 10
+    assert truth["worst_window_nacks"] <= 10
 
 
 def first_powers_mw(sus):

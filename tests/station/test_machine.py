@@ -6,7 +6,9 @@ import pytest
 from cbs.errors import InvariantError
 from cbs.policy.method import METHODS
 from cbs.station.hearing import Event, Hearing
+from cbs.station.journal.reader import Journal
 from cbs.station.mutes import Mutes
+from cbs.web.report.gather import gather
 from tests.station.world import LEASE_S, STEP_S, World
 
 
@@ -105,12 +107,25 @@ def test_deafness_that_lifts_with_silence_is_a_nack_and_the_hold_off_doubles(wor
     holds_s = []
     for jams in (1, 2, 3):
         world.run_until(lambda n=jams: world.station.status().jams == n)
-        assert world.of_kind("feedback")[-2] == {"outcome": "jam", "exposed": True}
+        assert world.of_kind("feedback")[-2]["outcome"] == "jam"
         jammed_mw = world.of_kind("ask")[-1]["power_mw"]
         holds_s.append(world.run_until(lambda: world.station.reason != "hold_off"))
         world.run_until(lambda: world.on_air_mw().any())
         assert np.any(np.array(world.of_kind("ask")[-1]["cap_mw"]) <= np.array(jammed_mw) / 2)
     assert holds_s == pytest.approx([0.25, 0.5, 1.0], abs=2 * STEP_S)
+
+
+def test_a_jam_is_charged_for_the_packets_that_went_unheard(tmp_path):
+    world = World(tmp_path, limits_dbm=(50, 50, 50)).warm_up()
+    world.deafens_mw[:] = 0.0
+    world.run_until(lambda: world.station.status().jams)
+    assert world.station.status().budget.spent == 5  # 0.2 s at 25 packets a second
+    world.stop_station()
+    with Journal(world.journal_path) as journal:
+        (run,) = gather(journal)
+    assert (run.jams, run.worst.charged) == (1, 5)
+    world.start_station()
+    assert world.station.status().budget.spent == 5
 
 
 @pytest.mark.parametrize("seed", range(3))

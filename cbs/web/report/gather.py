@@ -10,10 +10,20 @@ import numpy as np
 from pydantic import ValidationError
 
 from cbs.arrays import Vector
+from cbs.policy.arguments import MAX_EVENTS
 from cbs.station.journal.reader import Journal, Row
 from cbs.station.records import Kind, Record
 from cbs.web.report.contents import Action, Change, Snapshot, Start, Terms
-from cbs.web.report.feedback import EXPOSED, FLAGS, JAM, LOST, NO_EVENTS, Events, count_windows
+from cbs.web.report.feedback import (
+    EXPOSED,
+    FLAGS,
+    JAM,
+    LOST,
+    NO_EVENTS,
+    REPEAT,
+    Events,
+    count_windows,
+)
 from cbs.web.report.learning import Learning
 from cbs.web.report.spells import Spells
 from cbs.web.report.summary import TRANSMITTING, UNRECORDED, Curves, Run
@@ -108,8 +118,13 @@ class _RunReader:
             case "feedback" if data["outcome"] == "unheard":
                 run.unheard += self._count(data.get("count", 1))
             case "feedback":
-                self._flags.append(FLAGS[data["outcome"]] | (EXPOSED if data["exposed"] else 0))
+                flags = FLAGS[data["outcome"]] | (EXPOSED if data["exposed"] else 0)
+                self._flags.append(flags)
                 self._times_s.append(time_s)
+                if flags & JAM:
+                    repeats = min(self._count(data.get("count", 1)), MAX_EVENTS) - 1
+                    self._flags.extend([flags | REPEAT] * repeats)
+                    self._times_s.extend([time_s] * repeats)
             case "state":
                 change = Change.model_validate(data)
                 self._spells.begin(time_s, change.reason or change.state)
@@ -176,7 +191,7 @@ class _RunReader:
 
     def _count_packets(self, events: Events) -> None:
         run, packets = self.run, ~events.having(JAM)
-        run.jams = int(np.sum(~packets))
+        run.jams = int(np.sum(~packets & ~events.having(REPEAT)))
         for on, conditions in ((True, run.sus_on), (False, run.sus_silent)):
             chosen = packets & (events.having(EXPOSED) == on)
             conditions.packets = int(chosen.sum())
