@@ -76,6 +76,8 @@ def read_toml(path: Path) -> dict[str, Any]:
 def _toml_hint(line: str) -> str:
     if not line:
         return ""
+    if re.search("[\u00a0\u202f\u200b]", line):
+        return f": {line!r}; retype its no-break space, which comes with text copied from a page"
     if re.search("[“”‘’]", line):
         return f": {line!r}; use straight quotes"
     if re.search(r"=\s*-?\d+,\d", line):

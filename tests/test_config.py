@@ -85,6 +85,7 @@ def test_a_file_as_really_saved_means_the_same(folder, capsys, name, saving):
             "budget.protection is 90; expected less than 1 (Share",
         ),
         ("protection = 0.9", "protection = 0,9", "write decimals with a point"),
+        ("protection = 0.9", "protection =\u00a00.9", "no-break space"),
         ("protection = 0.9", "protection = nan", "budget.protection is nan"),
         ("protection = 0.9", "protection = 0.999", "the smallest window that works is 4000"),
         ("window = 100", "window = 30", "the smallest window that works is 40"),

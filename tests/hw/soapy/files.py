@@ -15,6 +15,8 @@ sample_rate_hz = {rate_hz}
 [link]
 name = "fsk"
 {link}
+[web]
+enabled = false
 """)
     return path
 
