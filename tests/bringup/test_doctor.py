@@ -151,7 +151,7 @@ def test_an_agents_radio_is_tried_without_transmitting(tmp_path, doctor):
         ("{station} --seconds nan", "--seconds is nan"),
         ("{station} --pulse-dbm 0", "needs --pulse"),
         ("--pulse {agent}", "needs the station's file"),
-        ("{agent} --pulse {agent}", "expected the station's"),
+        ("{agent} --pulse {agent}", "expected that of a station"),
         ("{station} --pulse {agent} --pulse-dbm 10.1", "max_power_dbm, 10"),
         ("{station} --pulse {agent} --pulse-dbm nan", "max_power_dbm, 10"),
     ],
