@@ -113,6 +113,7 @@ def observe(
     means: Matrix,
     covs: Matrix,
     doubts: Vector,
+    untested: Vector,
     power_mw: Vector,
     own_loss: float,
     acks: int,
@@ -130,6 +131,7 @@ def observe(
             weigh_doubts(doubts, load, variance, share, own_loss, acks, nacks)
             for i in range(users):
                 doubts[i] += DOUBT_PER_SPREAD * max(beta, 0.0) * (pull[i] / DOUBT_SPREAD) ** 2
+                untested[i] *= max(1.0 - share[i] * (1.0 - own[k]), 0.0) ** nacks
         for i in range(users):
             means[k, i] += gamma * pull[i]
             for j in range(users):

@@ -35,6 +35,8 @@ CURVE_DOUBT = 0.15 * DB
 CALIBRATION = np.array([[0.78], [1.3], [1.0]])
 """Each regime's spread is scaled by this in intervals. The still one allows for more wander than a
 still channel has, so that probing goes on; the drifting one lags behind a fast drift."""
+MOST_UNTESTED = 2000.0
+"""The count of ticks stops here, so that no wait makes an audit worth any price."""
 OPEN_ASKS = 3
 """Events at the same powers are weighed together until so many more probes have been chosen."""
 OPEN_LESSONS = 4
@@ -51,6 +53,8 @@ class Belief:
     means: Matrix
     covs: Matrix
     doubts: Vector
+    untested: Vector
+    """The ticks since each SU last caused a NACK. One that it may have caused counts in part."""
     own_loss: float
     own_events: float
     """How many events in silence would have told as much about the own loss."""
@@ -58,7 +62,7 @@ class Belief:
     def copy(self) -> "Belief":
         """Return a belief that shares nothing with this one."""
         arrays = (self.weights.copy(), self.means.copy(), self.covs.copy(), self.doubts.copy())
-        return Belief(*arrays, self.own_loss, self.own_events)
+        return Belief(*arrays, self.untested.copy(), self.own_loss, self.own_events)
 
 
 @dataclass(slots=True)
@@ -100,6 +104,7 @@ class Tracker:
             means=np.full((regimes, users), self._home),
             covs=np.stack([cov] * regimes),
             doubts=np.zeros(users),
+            untested=np.zeros(users),
             own_loss=FIRST_OWN_LOSS * self._ratio,
             own_events=OWN_LOSS_PRIOR_NACKS / self._ratio,
         )
@@ -144,10 +149,13 @@ class Tracker:
         mixture = (belief.weights, belief.means, belief.covs)
         pass_time(*mixture, lesson.ticks, self._home, self._reach)
         age_doubts(belief.doubts, belief.covs, lesson.ticks, self._reach)
+        np.minimum(belief.untested + lesson.ticks, MOST_UNTESTED, out=belief.untested)
         loss, own_chance = belief.own_loss, 1.0
         if any(lesson.power_mw):
             power_mw = np.array(lesson.power_mw)
-            own_chance = observe(*mixture, belief.doubts, power_mw, loss, lesson.acks, lesson.nacks)
+            own_chance = observe(
+                *mixture, belief.doubts, belief.untested, power_mw, loss, lesson.acks, lesson.nacks
+            )
         # A running mean of the NACKs that were the PU's own. Events under a risky probe say little
         # about those, so they do not slow it down.
         events = lesson.acks + lesson.nacks
@@ -161,6 +169,11 @@ class Tracker:
     def own_loss(self) -> float:
         """The share of the PU's packets that it loses, or seems to, with no interference."""
         return self._latest().own_loss
+
+    @property
+    def untested(self) -> Vector:
+        """The ticks since each SU last caused a NACK."""
+        return self._latest().untested
 
     def gaussian(self) -> tuple[Vector, Matrix]:
         """Return the mean and covariance of ln h to act on, over all regimes and doubts."""
@@ -196,7 +209,10 @@ class Tracker:
             new.covs[:, kept, :] = new.covs[:, :, kept] = 0.0
             new.covs[:, kept[:, None], kept] = old.covs[:, taken[:, None], taken]
             new.doubts[kept] = old.doubts[taken]
-            new = replace(old, means=new.means, covs=new.covs, doubts=new.doubts)
+            new.untested[kept] = old.untested[taken]
+            new = replace(
+                old, means=new.means, covs=new.covs, doubts=new.doubts, untested=new.untested
+            )
         self._settled = new
 
     def state(self) -> dict[str, Any]:
@@ -207,6 +223,7 @@ class Tracker:
             "means": belief.means.tolist(),
             "covs": belief.covs.tolist(),
             "doubts": belief.doubts.tolist(),
+            "untested": belief.untested.tolist(),
             "own_loss": belief.own_loss,
             "own_events": belief.own_events,
             "lessons": [
@@ -226,6 +243,7 @@ class Tracker:
             saved_array(state["means"], "means", (regimes, users), -500.0, 500.0),
             covs,
             saved_array(state["doubts"], "doubts", (users,), 0.0, 1e6),
+            saved_array(state["untested"], "untested", (users,), 0.0, MOST_UNTESTED),
             saved_number(state["own_loss"], "own_loss", 1e-100, MOST_OWN_LOSS),
             saved_number(state["own_events"], "own_events", 1.0, 1e100),
         )

@@ -61,6 +61,8 @@ class Stakes(NamedTuple):
     """Scales CURIOSITY: knowledge that takes more events to gain also lasts for more."""
     events: float
     """The events that one probe collects."""
+    pace: float
+    """The ticks that one probe lasts when the SUs are few."""
 
 
 @kernel()
@@ -110,7 +112,7 @@ def fill(gains: Vector, weight: Vector, cap_mw: Vector, choices: Choices) -> Vec
 
 
 @kernel()
-def _sendable_mw(power_mw: float, i: int, up: bool, choices: Choices) -> float:
+def sendable_mw(power_mw: float, i: int, up: bool, choices: Choices) -> float:
     """Round one power down, or up if its ceiling allows, to one that the radio can send."""
     step, ceiling_mw = choices.step[i], choices.ceiling_mw[i]
     if up:
@@ -171,7 +173,7 @@ def _best_scale(
         aim = (LOUDEST_Z - rung * Z_STEP) * math.sqrt(variance + CURVE_WIDTH**2)
         scale, ratio = math.exp(aim - base_load), 0.0
         for i in range(users):
-            trial_mw[i] = _sendable_mw(direction_mw[i] * scale, i, i == probed, choices)
+            trial_mw[i] = sendable_mw(direction_mw[i] * scale, i, i == probed, choices)
             if base_mw[i] > 0:
                 ratio += share[i] * trial_mw[i] / base_mw[i]
         if ratio > 0:

@@ -16,6 +16,7 @@ from cbs.errors import InvariantError
 from cbs.learn.log_sum import DB
 from cbs.learn.saved import saved_array, saved_count, saved_number
 from cbs.learn.tracker import MOST_EVENTS, Tracker
+from cbs.policy.audit import audit
 from cbs.policy.budget import Budget
 from cbs.policy.method import Radios, Setup
 from cbs.policy.pacing import silence_per_nack, usable_ratio
@@ -69,9 +70,12 @@ class Track:
         self._asks, self._events_since_ask = self._asks + 1, 0
         own_loss, events = self._tracker.own_loss, self._events_per_ask
         horizon = events * self._crowding() * math.sqrt(TICK_RATIO / usable_ratio(budget))
-        stakes = Stakes(own_loss, silence_per_nack(budget, own_loss), horizon, events)
+        silence = silence_per_nack(budget, own_loss)
+        stakes = Stakes(own_loss, silence, horizon, events, pace=self._ratio / TICK_RATIO)
         draws = self._rng.random((PROBES, 2))
-        power_mw = choose(*self._gaussian(), draws, self._choices(radios), stakes)
+        (mean, cov), choices = self._gaussian(), self._choices(radios)
+        power_mw = choose(mean, cov, draws, choices, stakes)
+        power_mw = audit(mean, cov, self._tracker.untested, power_mw, choices, stakes)
         self._tracker.close(power_mw.tolist())
         return power_mw
 
@@ -143,4 +147,6 @@ def _compile() -> None:
     tracker.hear([1.0], nack=False, ask=0, ticks=1.0)
     tracker.quantiles(0.5)
     choices = Choices(one, one, one, one, one, one, one, fair=False)
-    choose(*tracker.gaussian(), np.zeros((1, 2)), choices, Stakes(0.01, 1.0, 1.0, 1.0))
+    stakes = Stakes(0.01, 1.0, 1.0, 1.0, 1.0)
+    choose(*tracker.gaussian(), np.zeros((1, 2)), choices, stakes)
+    audit(*tracker.gaussian(), tracker.untested, one, choices, stakes)

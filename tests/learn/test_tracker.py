@@ -76,3 +76,15 @@ def test_selecting_keeps_the_marginal_and_starts_a_newcomer_at_the_prior():
     assert new_mean == pytest.approx([mean[2], prior_mean[0], mean[0]])
     assert new_cov[::2, ::2] == pytest.approx(cov[::-2, ::-2])
     assert new_cov[1] == pytest.approx([0, prior_cov[0, 0], 0])
+
+
+def test_only_a_nack_that_a_user_caused_counts_as_a_test_of_it():
+    belief = taught()
+    belief.hear([0.0, 0.0], False, 400, 500.0)
+    belief.hear([1e-6, 0.0], True, 410, 1.0)
+    assert belief.untested.min() > 490
+    belief.hear([100.0, 0.0], True, 420, 1.0)
+    assert belief.untested[0] < 50 < 490 < belief.untested[1]
+    before = belief.untested[1]
+    belief.select([1, None])
+    assert belief.untested.tolist() == [before, 0]
