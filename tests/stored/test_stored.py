@@ -1,0 +1,35 @@
+"""What earlier releases stored must open. Never regenerate these files: add a folder beside them."""
+
+import json
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+
+import pytest
+
+import cbs
+from cbs.station.journal.resume import recall
+from tests.support import run_cbs
+
+V1 = Path(__file__).parent / "v1"
+LEARNERS = json.loads((V1 / "learners.json").read_text())
+
+
+@pytest.mark.parametrize("method", LEARNERS)
+def test_a_saved_learner_opens_whole_and_goes_on(method):
+    saved = LEARNERS[method]
+    learner = cbs.Learner.from_state(saved["state"])
+    assert learner.limits_dbm == pytest.approx(saved["limits_dbm"], abs=0.2)
+    assert learner.budget.spent == saved["spent"]
+    assert learner.ask().shape == (2,)
+
+
+def test_the_journal_of_a_crashed_run_resumes_and_exports(tmp_path):
+    with closing(sqlite3.connect(tmp_path / "journal.sqlite")) as db:
+        db.executescript((V1 / "journal.sql").read_text())
+    memory = recall(tmp_path / "journal.sqlite", 0.0).memory
+    assert memory.names == ["su0", "su1"]
+    # The run's true limits; the belief has been widened for an unknown downtime.
+    assert memory.learner.limits_dbm == pytest.approx([2, 7], abs=1.5)
+    assert memory.learner.budget.state() == {"heard": 65, "charged": [45, 49, 50, 54, 58, 61, 64]}
+    assert len(run_cbs("export", tmp_path).stdout.splitlines()) == 1 + 65
