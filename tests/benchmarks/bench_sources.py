@@ -85,11 +85,15 @@ def over_zeromq(sink, tags):
         with suppress(RadioError):
             return settings.open()
 
+    # The target is for one core, so ZeroMQ's threads share ours. The sink keeps the others.
+    cores = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {min(cores)})
     try:
         with closing(wait_for(connect, "the sink")) as receiver:
             receiver.read(10.0)
             return drain(receiver, 50_000_000)
     finally:
+        os.sched_setaffinity(0, cores)
         server.kill()
         server.join()
 

@@ -200,7 +200,11 @@ def soak(daemon):
         start_s = time.process_time()
         for _ in range(2000):
             pu.send(packets=50)
-            time.sleep(0.004)
+            time.sleep(0.002)
+            while pu.fleet.commanded and pu.fleet.spans.current is None:
+                time.sleep(0.001)
+            # A probe is held for as long as it took to set up.
+            time.sleep(0.003)
         marks.append((time.process_time() - start_s, resident_mb()))
     return marks, daemon._station.probes
 
