@@ -129,7 +129,12 @@ class Observer:
                 return "no_samples"
             starting = not self._ever_timed and self._now_s - self._started_s < _STARTING_S
             return "starting" if starting else "backlog"
-        return "no_feedback" if self._now_s - self._feedback_s > self.rules.deaf_after_s else None
+        deaf_before_s = self._now_s - self.rules.deaf_after_s
+        if self._feedback_s >= deaf_before_s:
+            return None
+        # Feedback from before the samples were timed earns no lease, but shows that we can hear.
+        hearing = self._heard_s is not None and self._heard_s >= deaf_before_s
+        return "starting" if hearing and not self._packet_times_s else "no_feedback"
 
     def _is_blind(self) -> bool:
         return 2 * self._blind.count > len(self._blind.events)

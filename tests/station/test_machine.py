@@ -33,6 +33,16 @@ def test_a_new_station_listens_for_one_window_first(tmp_path):
     assert len(world.of_kind("feedback")) == world.rules.window
 
 
+def test_the_wait_for_the_first_timed_feedback_is_routine_and_short(tmp_path):
+    world = World(tmp_path)
+    world.idle, now_s = True, world.clock("station")
+    world.station.on_hearing(Hearing([Event("ack", -np.inf, now_s, timed=False)], None), now_s)
+    world.run(0.1)
+    assert world.station.reason == "starting"
+    world.run(0.2)
+    assert world.station.reason == "no_feedback"
+
+
 def test_noise_alone_never_earns_a_lease(tmp_path):
     world = World(tmp_path)
     world.idle = True
