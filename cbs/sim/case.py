@@ -8,8 +8,9 @@ from scipy.special import ndtri
 
 from cbs.arrays import Vector
 from cbs.errors import InputError
+from cbs.policy.arguments import MAX_USERS
 from cbs.policy.budget import Budget
-from cbs.sim.experiment import MAX_STEPS, MAX_USERS, Experiment
+from cbs.sim.experiment import MAX_STEPS, Experiment
 from cbs.sim.inputs import Curve, crossing, read_curve, read_limits_dbm
 
 _PRIOR_MARGIN_DB = 10.0

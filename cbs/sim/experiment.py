@@ -6,11 +6,11 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from cbs.errors import suggest
+from cbs.policy.arguments import MAX_USERS
 from cbs.policy.method import METHODS
 from cbs.settings import Settings
 
 CONTENDERS = (*METHODS, "staircase", "oracle")
-MAX_USERS = 256
 MAX_STEPS = 1_000_000
 MAX_LEVEL_DBM = 150.0
 _CURVE_KEYS = ("curve_width_db", "loss_curve", "own_loss", "misheard", "unheard")

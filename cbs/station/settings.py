@@ -12,11 +12,11 @@ from cbs.control.messages import MAX_LEASE_S
 from cbs.control.names import SuName
 from cbs.errors import InputError
 from cbs.links.base import Traffic
+from cbs.policy.arguments import MAX_USERS
 from cbs.policy.budget import allowed_nacks, smallest_window
 from cbs.policy.method import METHODS
 from cbs.settings import Settings, one_of
 
-MAX_SUS = 256
 Dbm = Annotated[float, Field(ge=-150, le=100)]
 
 
@@ -183,8 +183,8 @@ class StationSettings(Settings):
     @model_validator(mode="after")
     def _sound_users(self) -> Self:
         names = [su.name for su in self.su]
-        if len(names) > MAX_SUS:
-            raise ValueError(f"there are {len(names)} [[su]] tables; expected at most {MAX_SUS}")
+        if len(names) > MAX_USERS:
+            raise ValueError(f"there are {len(names)} [[su]] tables; expected at most {MAX_USERS}")
         if twice := next((name for name in names if names.count(name) > 1), None):
             raise ValueError(f"two [[su]] tables are named {twice!r}; give each its own name")
         if not names and not self.observe_only:

@@ -10,14 +10,11 @@ from hw.soapy.receiver import SoapyReceiverSettings
 from hw.soapy.transmitter import SoapyTransmitterSettings
 from hw.transmitter import Channel
 from tests.benchmarks.figure import Figure
+from tests.benchmarks.memory import resident_mb
 from tests.hw.soapy.fake import FREQUENCY_HZ, Fake
 
 RATE_HZ = 25e6
 SECONDS = 4
-
-
-def resident_mb():
-    return int(Path("/proc/self/statm").read_text().split()[1]) * 4096 / 1e6
 
 
 def receiver(fake, rate_hz=RATE_HZ, **keys):

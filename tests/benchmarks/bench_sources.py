@@ -20,6 +20,7 @@ from hw.errors import RadioError
 from hw.recording import RecordingSettings
 from hw.zmq_iq import ZmqReceiverSettings
 from tests.benchmarks.figure import Figure
+from tests.benchmarks.memory import resident_mb
 from tests.hw.recordings import RATE_HZ, chunk, encode, exchange, riff, wav_format, write_sigmf
 from tests.support import CBS, free_port, wait_for
 
@@ -27,10 +28,6 @@ SIGNAL = exchange(1_000_000)
 TARGET_MSPS = 25
 # What GNU Radio's sinks send when they are busy: half of a default buffer.
 MESSAGE_SAMPLES = 4096
-
-
-def resident_mb():
-    return int(Path("/proc/self/statm").read_text().split()[1]) * os.sysconf("SC_PAGESIZE") / 1e6
 
 
 def drain(receiver, samples):

@@ -3,7 +3,6 @@
 import asyncio
 import json
 import multiprocessing
-import resource
 import secrets
 import subprocess
 import tempfile
@@ -30,6 +29,7 @@ from cbs.station.hearing import Event, Hearing
 from cbs.station.status import RadioStatus
 from hw.transmitter import Capabilities
 from tests.benchmarks.figure import Figure
+from tests.benchmarks.memory import resident_mb
 from tests.integration.bed import Bed
 from tests.support import CBS, free_port
 
@@ -187,10 +187,6 @@ def delay_figures(folder, count):
     yield Figure(f"{count} agents: feedback to last confirmation, median", 1e3 * ours[0], "ms")
     yield Figure(f"{count} agents: feedback to last confirmation, p99", 1e3 * ours[1], "ms")
     yield Figure(f"{count} agents: p99 over bare", ours[1] / bare[1], "x", at_most=3)
-
-
-def resident_mb():
-    return int(Path("/proc/self/statm").read_text().split()[1]) * resource.getpagesize() / 1e6
 
 
 def soak(daemon):

@@ -11,11 +11,11 @@ from cbs.config import StationConfig, load_station
 from cbs.control.keys import allowed_keys, listed_names, load_station_keys
 from cbs.control.server import ControlServer
 from cbs.errors import InputError
+from cbs.policy.arguments import MAX_USERS
 from cbs.service import Signals
 from cbs.station.machine import Station
 from cbs.station.observer import Observer
 from cbs.station.records import Record
-from cbs.station.settings import MAX_SUS
 
 _POLL_S = 0.05
 
@@ -108,6 +108,6 @@ def _reread(old: StationConfig) -> tuple[StationConfig, bytes | None]:
 def _needs_restart(old: StationConfig, new: StationConfig) -> bool:
     """Has anything changed but the list of SUs?"""
     # Those that leave stay until they are silent, beside those that join.
-    if len({su.name for su in (*old.settings.su, *new.settings.su)}) > MAX_SUS:
+    if len({su.name for su in (*old.settings.su, *new.settings.su)}) > MAX_USERS:
         return True
     return old.rules != new.rules or old.effective() | {"su": []} != new.effective() | {"su": []}

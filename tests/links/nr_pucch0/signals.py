@@ -3,6 +3,7 @@
 import json
 
 import numpy as np
+import pytest
 
 from cbs.links.base import Feedback
 from cbs.links.nr_pucch0.modulator import resource_grid
@@ -20,6 +21,7 @@ CELLS = {
     "2 symbols": {**ONE, "n_symbols": 2, "start_symbol": 6},
     "2 hops, 2 bits": {**TWO, "n_harq_bits": 2, "group_hopping": "enable", "scs_khz": 30},
 }
+every_cell = pytest.mark.parametrize("keys", CELLS.values(), ids=CELLS)
 
 
 def vectors():

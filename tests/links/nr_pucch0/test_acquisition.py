@@ -11,6 +11,7 @@ from tests.links.nr_pucch0.signals import (
     TWO,
     cell,
     decode,
+    every_cell,
     feedback,
     interference,
     noise,
@@ -20,8 +21,6 @@ from tests.links.nr_pucch0.signals import (
     traffic,
     wrong,
 )
-
-every_cell = pytest.mark.parametrize("keys", CELLS.values(), ids=CELLS)
 
 
 @pytest.fixture

@@ -14,6 +14,7 @@ from tests.links.nr_pucch0.signals import (
     TWO,
     cell,
     decode,
+    every_cell,
     feedback,
     interference,
     noise,
@@ -23,8 +24,6 @@ from tests.links.nr_pucch0.signals import (
     traffic,
     wrong,
 )
-
-every_cell = pytest.mark.parametrize("keys", CELLS.values(), ids=CELLS)
 
 
 @pytest.fixture
