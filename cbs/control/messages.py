@@ -54,6 +54,7 @@ class Report(_Wire):
     link_snr_db: SnrDb | None = None
     fault: Annotated[str, Field(max_length=300)] = ""
     leaving: bool = False
+    idle: bool = False
 
 
 class Command(_Wire):
