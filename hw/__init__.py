@@ -3,7 +3,7 @@
 # The value of `driver` in a configuration, and that driver's settings class.
 RECEIVERS = {
     "loopback": "hw.loopback:LoopbackReceiverSettings",
-    "recording": "hw.recording:RecordingSettings",
+    "recording": "hw.recordings.recording:RecordingSettings",
     "soapy": "hw.soapy.receiver:SoapyReceiverSettings",
     "zmq": "hw.zmq_iq:ZmqReceiverSettings",
 }

@@ -13,7 +13,7 @@ from cbs.links.stream import Stream
 from cbs.settings import validate
 from cbs.tables import look_up
 from hw.receiver import Receiver
-from hw.recording import RecordingSettings
+from hw.recordings.recording import RecordingSettings
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

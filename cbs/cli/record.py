@@ -19,12 +19,12 @@ from cbs.config import load_station
 from cbs.errors import InputError
 from cbs.links.base import Frame, LinkSettings
 from cbs.links.stream import Stream
-from hw import sigmf_reader
 from hw.buffered import BufferedReceiver, Patience
 from hw.errors import RadioError
 from hw.receiver import Block, Receiver, ReceiverSettings
-from hw.recording import RecordingSettings
-from hw.sigmf_writer import SAMPLE_BYTES, Annotation, SigmfWriter, pair
+from hw.recordings import sigmf_reader
+from hw.recordings.recording import RecordingSettings
+from hw.recordings.sigmf_writer import SAMPLE_BYTES, Annotation, SigmfWriter, pair
 
 MAX_ANNOTATIONS = 200_000
 GIVE_UP_AFTER_S = 15.0

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hw.errors import SettingError
-from hw.recording import RecordingSettings
+from hw.recordings.recording import RecordingSettings
 
 HEADROOM_DB = 12.0
 """The mean power lies this far below full scale."""

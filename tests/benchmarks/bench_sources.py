@@ -17,11 +17,19 @@ from cbs.links.base import Frame
 from cbs.links.fsk.settings import FskSettings
 from cbs.links.stream import Stream
 from hw.errors import RadioError
-from hw.recording import RecordingSettings
+from hw.recordings.recording import RecordingSettings
 from hw.zmq_iq import ZmqReceiverSettings
 from tests.benchmarks.figure import Figure
 from tests.benchmarks.memory import resident_mb
-from tests.hw.recordings import RATE_HZ, chunk, encode, exchange, riff, wav_format, write_sigmf
+from tests.hw.recordings.files import (
+    RATE_HZ,
+    chunk,
+    encode,
+    exchange,
+    riff,
+    wav_format,
+    write_sigmf,
+)
 from tests.support import CBS, free_port, wait_for
 
 SIGNAL = exchange(1_000_000)

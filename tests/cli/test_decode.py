@@ -7,7 +7,7 @@ import sigmf
 from cbs.cli import listing
 from cbs.cli.main import main
 from cbs.links.base import Frame
-from tests.hw.recordings import (
+from tests.hw.recordings.files import (
     FRAMES,
     chunk,
     encode,

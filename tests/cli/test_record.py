@@ -14,8 +14,8 @@ import zmq
 from cbs.cli import record
 from cbs.cli.main import main
 from hw.receiver import Block
-from hw.sigmf_writer import SigmfWriter
-from tests.hw.recordings import RATE_HZ, exchange, read_blocks, read_samples, write_sigmf
+from hw.recordings.sigmf_writer import SigmfWriter
+from tests.hw.recordings.files import RATE_HZ, exchange, read_blocks, read_samples, write_sigmf
 from tests.support import CBS, free_port, run_cbs, shared, wait_for
 
 SIGNAL = exchange()

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import IO
 
-from hw.formats import Datatype
+from hw.recordings.formats import Datatype
 
 
 @dataclass(frozen=True, slots=True)

@@ -16,11 +16,11 @@ from typing import ClassVar, Literal
 import numpy as np
 from pydantic import Field
 
-from hw import sigmf_reader, sniff, wav
-from hw.dataset import Dataset, Span
 from hw.errors import SettingError
-from hw.formats import Datatype
 from hw.receiver import Block, ReceiverSettings
+from hw.recordings import sigmf_reader, sniff, wav
+from hw.recordings.dataset import Dataset, Span
+from hw.recordings.formats import Datatype
 
 log = logging.getLogger(__name__)
 

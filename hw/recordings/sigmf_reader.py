@@ -13,9 +13,9 @@ from functools import partial
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
-from hw.dataset import Dataset, Span
 from hw.errors import SettingError
-from hw.formats import Datatype
+from hw.recordings.dataset import Dataset, Span
+from hw.recordings.formats import Datatype
 
 META, DATA = ".sigmf-meta", ".sigmf-data"
 GAP_KEY = "cbs:gap"

@@ -12,7 +12,7 @@ import numpy as np
 import sigmf
 
 from hw.receiver import Block
-from hw.sigmf_reader import DATA, GAP_KEY, META
+from hw.recordings.sigmf_reader import DATA, GAP_KEY, META
 
 SAMPLE_BYTES = 8
 

@@ -7,10 +7,10 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from hw import recording
 from hw.errors import SettingError
-from hw.recording import RecordingSettings
-from tests.hw.recordings import RATE_HZ, encode, exchange, read_blocks, read_samples
+from hw.recordings import recording
+from hw.recordings.recording import RecordingSettings
+from tests.hw.recordings.files import RATE_HZ, encode, exchange, read_blocks, read_samples
 from tests.support import shared
 
 SIGNAL = exchange()

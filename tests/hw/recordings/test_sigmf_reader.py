@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hw.errors import SettingError
-from tests.hw.recordings import encode, exchange, read_blocks, read_samples, write_sigmf
+from tests.hw.recordings.files import encode, exchange, read_blocks, read_samples, write_sigmf
 from tests.support import shared
 
 SIGNAL = exchange()[:4000]

@@ -8,7 +8,7 @@ import numpy as np
 
 from cbs.links.fsk.framing import pack
 from cbs.links.fsk.modulator import modulate
-from hw.recording import RecordingSettings
+from hw.recordings.recording import RecordingSettings
 
 RATE_HZ = 200_000
 FRAMES = [(1000, "data"), (6000, "ack"), (64_000, "data"), (69_000, "nack")]

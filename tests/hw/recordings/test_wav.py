@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy.io import wavfile
 
 from hw.errors import SettingError
-from tests.hw.recordings import RATE_HZ, chunk, encode, read_samples, riff, wav_format
+from tests.hw.recordings.files import RATE_HZ, chunk, encode, read_samples, riff, wav_format
 
 SAMPLES = np.array([0.5 - 0.25j, -1 + 0.125j, 0.75j])
 RAW = encode(SAMPLES, "ci16")

@@ -8,9 +8,9 @@ import struct
 from pathlib import Path
 from typing import IO
 
-from hw.dataset import Dataset, Span
 from hw.errors import SettingError
-from hw.formats import Datatype
+from hw.recordings.dataset import Dataset, Span
+from hw.recordings.formats import Datatype
 
 _PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
 _KINDS = {

@@ -4,7 +4,7 @@ import codecs
 
 import numpy as np
 
-from hw.formats import Datatype
+from hw.recordings.formats import Datatype
 
 _SIGNATURES = {
     b"\x1f\x8b\x08": "a gzip archive; unpack it first",

@@ -3,7 +3,7 @@ import struct
 import numpy as np
 import pytest
 
-from hw.formats import Datatype
+from hw.recordings.formats import Datatype
 
 # The struct code, one sample's stored I and Q, and what they stand for.
 CASES = {
