@@ -4,5 +4,5 @@
 LINKS = {
     "fsk": "cbs.links.fsk.settings:FskSettings",
     "wifi": "cbs.links.wifi.settings:WifiSettings",
-    "nr-pucch0": "cbs.links.nr_pucch0.settings:Pucch0Settings",
+    "nr-pucch0": "cbs.links.nr.settings:Pucch0Settings",
 }

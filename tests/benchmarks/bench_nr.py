@@ -7,12 +7,12 @@ import tracemalloc
 import numpy as np
 from scipy.special import j0
 
-from cbs.links.nr_pucch0.matcher import Matcher, resource, threshold
-from cbs.links.nr_pucch0.modulator import modulate, resource_grid
-from cbs.links.nr_pucch0.narrowband import Narrowband
-from cbs.links.nr_pucch0.sequences import Message
+from cbs.links.nr.matcher import Matcher, resource, threshold
+from cbs.links.nr.modulator import modulate, resource_grid
+from cbs.links.nr.narrowband import Narrowband
+from cbs.links.nr.sequences import Message
 from tests.benchmarks.figure import Figure
-from tests.links.nr_pucch0.signals import ONE, TWO, cell, feedback, noise, ofdm, traffic
+from tests.links.nr.signals import ONE, TWO, cell, feedback, noise, ofdm, traffic
 from tests.support import shared
 
 # TS 38.104 Annex G: the TDLC300 channel, with a greatest Doppler shift of 100 Hz.

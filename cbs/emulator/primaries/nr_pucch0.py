@@ -7,9 +7,9 @@ import numpy as np
 
 from cbs.arrays import Samples
 from cbs.emulator.primaries.base import Reply
-from cbs.links.nr_pucch0.modulator import modulate, resource_grid, symbol_edges
-from cbs.links.nr_pucch0.sequences import Message
-from cbs.links.nr_pucch0.settings import Pucch0Settings
+from cbs.links.nr.modulator import modulate, resource_grid, symbol_edges
+from cbs.links.nr.sequences import Message
+from cbs.links.nr.settings import Pucch0Settings
 
 _FFT_SIZE = 128
 _CELL = Pucch0Settings(

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from cbs.emulator.primaries.nr_pucch0 import Pucch0Primary, block_error_rate
-from tests.links.nr_pucch0.signals import cell, decode, feedback, interference, noise
+from tests.links.nr.signals import cell, decode, feedback, interference, noise
 from tests.support import shared
 
 

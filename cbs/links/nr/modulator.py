@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cbs.arrays import Samples
-from cbs.links.nr_pucch0.sequences import MESSAGES, Elements, Message, hopping, sequence
-from cbs.links.nr_pucch0.settings import Pucch0Settings
+from cbs.links.nr.keys import PucchKeys
+from cbs.links.nr.sequences import MESSAGES, Elements, Message, hopping, sequence
 
 
 def symbol_edges(scs_khz: int, fft_size: int) -> NDArray[np.int64]:
@@ -20,7 +20,7 @@ def symbol_edges(scs_khz: int, fft_size: int) -> NDArray[np.int64]:
     return np.cumsum([0, *lengths], dtype=np.int64) * (fft_size // 128)
 
 
-def resource_grid(settings: Pucch0Settings, slot: int, message: Message | None) -> Elements:
+def resource_grid(settings: PucchKeys, slot: int, message: Message | None) -> Elements:
     """Return one slot as [symbol, subcarrier]; empty if there is no message."""
     grid = np.zeros((14, 12 * settings.n_prb), np.complex128)
     if message is not None:

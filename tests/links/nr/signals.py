@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from cbs.links.base import Feedback
-from cbs.links.nr_pucch0.modulator import resource_grid
-from cbs.links.nr_pucch0.sequences import Message
-from cbs.links.nr_pucch0.settings import Pucch0Settings
+from cbs.links.nr.modulator import resource_grid
+from cbs.links.nr.sequences import Message
+from cbs.links.nr.settings import Pucch0Settings
 from cbs.settings import validate
 from tests.support import shared
 

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from tests.links.nr_pucch0.signals import (
+from tests.links.nr.signals import (
     CELLS,
     ONE,
     TWO,

@@ -5,9 +5,9 @@ import json
 import numpy as np
 
 from cbs.links.base import Frame
-from cbs.links.nr_pucch0.modulator import modulate, resource_grid
-from cbs.links.nr_pucch0.sequences import MESSAGES, Message, hopping, sequence
-from tests.links.nr_pucch0.signals import cell, decode, feedback, ofdm, outcomes, vectors, wrong
+from cbs.links.nr.modulator import modulate, resource_grid
+from cbs.links.nr.sequences import MESSAGES, Message, hopping, sequence
+from tests.links.nr.signals import cell, decode, feedback, ofdm, outcomes, vectors, wrong
 from tests.support import run_cbs
 
 

@@ -10,9 +10,9 @@ import math
 import numpy as np
 
 from cbs.arrays import Vector
-from cbs.links.nr_pucch0.estimate import Estimate
-from cbs.links.nr_pucch0.matcher import DFT, Matcher, best, threshold
-from cbs.links.nr_pucch0.narrowband import BODY_TICKS, SHIFT_TICKS, SLOT_TICKS
+from cbs.links.nr.estimate import Estimate
+from cbs.links.nr.matcher import DFT, Matcher, best, threshold
+from cbs.links.nr.narrowband import BODY_TICKS, SHIFT_TICKS, SLOT_TICKS
 
 # Offsets are in ticks, and frequencies in subcarriers.
 _LOOK_OFFSETS = np.arange(-28.0, 29.0, 8.0)

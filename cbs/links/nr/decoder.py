@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 from cbs.arrays import Samples
 from cbs.links.base import Details, Feedback, Frame, Kind, Outcome, Record
-from cbs.links.nr_pucch0.estimate import Estimate
-from cbs.links.nr_pucch0.matcher import Matcher, resource
-from cbs.links.nr_pucch0.narrowband import SLOT_TICKS, Narrowband
-from cbs.links.nr_pucch0.search import Search
-from cbs.links.nr_pucch0.settings import Pucch0Settings
-from cbs.links.nr_pucch0.tracker import REACH_TICKS, Reading, Tracker
+from cbs.links.nr.estimate import Estimate
+from cbs.links.nr.keys import PucchKeys
+from cbs.links.nr.matcher import Matcher, resource
+from cbs.links.nr.narrowband import SLOT_TICKS, Narrowband
+from cbs.links.nr.search import Search
+from cbs.links.nr.tracker import REACH_TICKS, Reading, Tracker
 
 # In a recording, doubtful slots wait this long to be read again with better timing.
 _HELD_SLOTS = 400
@@ -33,9 +33,7 @@ class _Slot(NamedTuple):
 class Pucch0Decoder:
     """Steps from slot to slot. Nothing reads past the current one, so blocks do not matter."""
 
-    def __init__(
-        self, settings: Pucch0Settings, fft_size: int, first_sample: int, live: bool
-    ) -> None:
+    def __init__(self, settings: PucchKeys, fft_size: int, first_sample: int, live: bool) -> None:
         self._settings, self._first_sample, self._live = settings, first_sample, live
         self._resource = resource(settings)
         self._held_slots = 0 if live else _HELD_SLOTS

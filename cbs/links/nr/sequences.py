@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cbs.links.nr_pucch0.settings import Pucch0Settings
+from cbs.links.nr.keys import PucchKeys
 
 Elements = NDArray[np.complex128]
 
@@ -87,7 +87,7 @@ def _gold_octets(seed: int, count: int) -> list[int]:
 
 
 @lru_cache(maxsize=16)
-def hopping(settings: Pucch0Settings) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+def hopping(settings: PucchKeys) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
     """Return the sequence group u and the cyclic shift m_0 + n_cs, each as [slot, symbol]."""
     slots, first = settings.slots_per_frame, settings.first_symbol
     shifts = np.reshape(_gold_octets(settings.hopping_id, 14 * slots), (slots, 14))

@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from cbs.arrays import Vector
-from cbs.links.nr_pucch0.estimate import Estimate
-from cbs.links.nr_pucch0.matcher import Floats, Matcher, best, threshold
-from cbs.links.nr_pucch0.narrowband import SHIFT_TICKS
-from cbs.links.nr_pucch0.sequences import Message
+from cbs.links.nr.estimate import Estimate
+from cbs.links.nr.matcher import Floats, Matcher, best, threshold
+from cbs.links.nr.narrowband import SHIFT_TICKS
+from cbs.links.nr.sequences import Message
 
 # Aliases are checked to just beyond a whole symbol, either way.
 _REACH = 14

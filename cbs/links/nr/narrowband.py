@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from cbs.arrays import Samples, Vector
 from cbs.compiled import kernel
-from cbs.links.nr_pucch0.settings import Pucch0Settings
+from cbs.links.nr.keys import PucchKeys
 
 BODY_TICKS = 64
 PREFIX_TICKS = 4.5
@@ -58,7 +58,7 @@ def _decimate(
 class Narrowband:
     """The latest ticks of a stream. Subcarrier n of a block lies at n − 6 cycles a body."""
 
-    def __init__(self, settings: Pucch0Settings, fft_size: int, kept_ticks: int) -> None:
+    def __init__(self, settings: PucchKeys, fft_size: int, kept_ticks: int) -> None:
         self.samples_per_tick = step = fft_size // BODY_TICKS
         centres = 12 * np.array(settings.prbs)[:, None] + 6 - 6 * settings.n_prb
         # A triangle two ticks long fits in the cyclic prefix, so subcarriers stay orthogonal,

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from cbs.errors import InputError
-from cbs.links.nr_pucch0.settings import Pucch0Settings
-from tests.links.nr_pucch0.signals import CELLS, ONE, cell, decode
+from cbs.links.nr.settings import Pucch0Settings
+from tests.links.nr.signals import CELLS, ONE, cell, decode
 from tests.support import ROOT
 
 

@@ -5,10 +5,10 @@ import pytest
 from scipy import stats
 
 from cbs.links.base import Frame
-from cbs.links.nr_pucch0.matcher import Matcher, resource, threshold
-from cbs.links.nr_pucch0.narrowband import Narrowband
-from cbs.links.nr_pucch0.sequences import sequence
-from tests.links.nr_pucch0.signals import (
+from cbs.links.nr.matcher import Matcher, resource, threshold
+from cbs.links.nr.narrowband import Narrowband
+from cbs.links.nr.sequences import sequence
+from tests.links.nr.signals import (
     CELLS,
     ONE,
     TWO,

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from cbs.links.nr_pucch0.narrowband import SLOT_TICKS
+from cbs.links.nr.narrowband import SLOT_TICKS
 
 # Variances that one slot adds: the UE's timing steps, and both oscillators' wander.
 _POSITION_WANDER = 0.02**2

@@ -16,10 +16,10 @@ from scipy.special import gammainccinv
 
 from cbs.arrays import Samples, Vector
 from cbs.compiled import kernel
-from cbs.links.nr_pucch0.modulator import symbol_edges
-from cbs.links.nr_pucch0.narrowband import BODY_TICKS, GAIN, PREFIX_TICKS, Narrowband
-from cbs.links.nr_pucch0.sequences import MESSAGES, Elements, hopping, sequence
-from cbs.links.nr_pucch0.settings import Pucch0Settings
+from cbs.links.nr.keys import PucchKeys
+from cbs.links.nr.modulator import symbol_edges
+from cbs.links.nr.narrowband import BODY_TICKS, GAIN, PREFIX_TICKS, Narrowband
+from cbs.links.nr.sequences import MESSAGES, Elements, hopping, sequence
 
 Floats = NDArray[np.float32]
 
@@ -118,7 +118,7 @@ class Resource:
     A PUCCH's position is where the body of its first symbol starts.
     """
 
-    def __init__(self, settings: Pucch0Settings) -> None:
+    def __init__(self, settings: PucchKeys) -> None:
         self.n_symbols, self.slots = settings.n_symbols, settings.slots_per_frame
         self.messages = MESSAGES[settings.n_harq_bits]
         self.shifts = np.array(list(self.messages))
