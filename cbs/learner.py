@@ -15,7 +15,7 @@ from cbs.policy import arguments as check
 from cbs.policy.allocation import round_down
 from cbs.policy.budget import Budget
 from cbs.policy.method import METHODS, Method, Objective, Radios, Setup
-from cbs.tables import look_up
+from cbs.registry import look_up
 
 STATE_VERSION = 1
 _CHANGEABLE = ("protection", "window", "reserve", "objective")

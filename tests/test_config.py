@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cbs.cli.main import main
-from cbs.config import load_agent, load_station, station_config
+from cbs.config.loading import load_agent, load_station, station_config
 from cbs.emulator.channel import Channel
 from cbs.emulator.scenario import load_scenario
 from cbs.emulator.tables import station_tables
@@ -38,10 +38,10 @@ def test_the_written_files_pass_and_suit_the_emulator(folder):
         station_tables(channel.scenario, channel.primary), folder / "station.toml"
     )
     written = load_station(folder / "station.toml")
-    assert (written.receiver, written.link, written.rules) == (
+    assert (written.receiver, written.link, written.bounds) == (
         suited.receiver,
         suited.link,
-        suited.rules,
+        suited.bounds,
     )
     agents = [load_agent(folder / f"{su.name}.toml").channel for su in written.settings.su]
     assert [(agent.offset_hz, agent.bandwidth_hz) for agent in agents] == channel.bands_hz
@@ -114,7 +114,7 @@ def test_a_mistake_is_named_with_what_would_work(folder, capsys, old, new, messa
 
 
 def test_the_window_that_check_names_does_work(folder):
-    rules = load_station(changed(folder, "station.toml", "window = 100", "window = 40")).rules
+    rules = load_station(changed(folder, "station.toml", "window = 100", "window = 40")).bounds
     assert (rules.allowed, rules.reserve) == (4, 3)
 
 

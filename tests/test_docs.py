@@ -11,13 +11,13 @@ from typing import get_args
 import pytest
 from pydantic import BaseModel
 
-from cbs.agent.settings import AgentSettings
 from cbs.cli.main import COMMANDS, build_parser
+from cbs.config.agent import AgentSettings
+from cbs.config.station import StationSettings
 from cbs.control.messages import Report, parse_reply, parse_report
 from cbs.emulator.scenario import Scenario
 from cbs.links import LINKS
 from cbs.station.records import Kind
-from cbs.station.settings import StationSettings
 from cbs.station.status import REASONS, Status
 from hw import RECEIVERS, TRANSMITTERS
 from tests.support import ROOT

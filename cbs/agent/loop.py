@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Self
 
 from cbs.agent.machine import HEARTBEAT_S, AgentMachine
-from cbs.agent.settings import AgentControl, Identity
+from cbs.config.agent import AgentControl, Identity
 from cbs.control.client import ControlClient
 from cbs.control.messages import Command, ProtocolError, Report, parse_reply
 from cbs.settings import validate

@@ -10,9 +10,9 @@ from pathlib import Path
 from pydantic import ValidationError
 
 from cbs import csvfile
-from cbs.agent.settings import AgentSettings
 from cbs.bringup.sweep import gain_steps, sweep
-from cbs.config import anchored
+from cbs.config.agent import AgentSettings
+from cbs.config.loading import anchored
 from cbs.errors import InputError
 from cbs.files import read_toml
 from cbs.settings import lower_keys, validate

@@ -8,7 +8,7 @@ from cbs.bringup.discovery import library
 from cbs.bringup.finding import Finding
 from cbs.bringup.levels import decibels
 from cbs.bringup.listening import Heard, listen
-from cbs.config import AgentConfig, StationConfig
+from cbs.config.loading import AgentConfig, StationConfig
 from hw.errors import RadioError
 from hw.soapy.port import GAIN_TOLERANCE_DB
 from hw.soapy.receiver import SoapyReceiver
@@ -29,7 +29,7 @@ def examine_receiver(config: StationConfig, seconds: float) -> Iterator[Finding]
     if isinstance(config.receiver, SoapySettings):
         yield library()
     try:
-        heard = listen(config.receiver, config.link, seconds)
+        heard = listen(config.radio, config.link, seconds)
     except RadioError as error:
         yield Finding("Receiver", str(error), f"{_CONNECT}; cbs doctor with no file lists devices")
         return
@@ -86,7 +86,7 @@ def _radio(radio: SoapyReceiver, config: StationConfig) -> Iterator[Finding]:
             "try the gain that it reads back as receiver.gain_db, and go by the noise floor below",
         ),
     )
-    buffer_s, lag_s = radio.buffer_samples / radio.sample_rate_hz, config.rules.max_lag_s
+    buffer_s, lag_s = radio.buffer_samples / radio.sample_rate_hz, config.bounds.max_lag_s
     yield Finding(
         "Buffer",
         f"{radio.buffer_samples:,} samples, {1e3 * buffer_s:.1f} ms",
@@ -162,7 +162,7 @@ def _levels(heard: Heard, offset_tuned: bool) -> Iterator[Finding]:
 
 
 def _feedback(heard: Heard, config: StationConfig) -> Iterator[Finding]:
-    acks, nacks, rules = heard.outcomes["ack"], heard.outcomes["nack"], config.rules
+    acks, nacks, rules = heard.outcomes["ack"], heard.outcomes["nack"], config.bounds
     events = acks + nacks
     reading = f"{acks} ACKs and {nacks} NACKs, in {heard.frames} frames"
     if not events:

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from cbs.bringup.finding import Finding
 from cbs.bringup.levels import decibels
 from cbs.bringup.listening import first_block
-from cbs.config import AgentConfig, StationConfig
+from cbs.config.loading import AgentConfig, StationConfig
 from cbs.errors import InputError
 from hw.buffered import BufferedReceiver
 from hw.errors import RadioError
@@ -137,7 +137,7 @@ def measure(station: StationConfig, agent: AgentConfig, power_dbm: float) -> Ite
             "off for this test",
         )
         return
-    rules = station.rules
+    rules = station.bounds
     # One clock cannot split a round trip, so all of it is laid to the receiver.
     reading = f"a pulse is heard {1e3 * rise_s:.1f} ms after it is confirmed, and ends "
     reading += f"{1e3 * fall_s:.1f} ms after the command"
@@ -158,7 +158,7 @@ def _against(subject: str, reading: str, measured_s: float, key: str, set_s: flo
 def _record(
     station: StationConfig, agent: AgentConfig, power_dbm: float
 ) -> tuple[BandTrace, list[Pulse]]:
-    with closing(BufferedReceiver(station.receiver)) as receiver:
+    with closing(BufferedReceiver(station.radio)) as receiver:
         block = first_block(receiver)
         trace, done = BandTrace(receiver.sample_rate_hz, agent.channel), Event()
         trace.add(block)

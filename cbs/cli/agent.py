@@ -24,7 +24,7 @@ def run(args: argparse.Namespace) -> int:
     set_up_logging(args.log_level, args.log_json)
     from cbs.agent.loop import Agent
     from cbs.agent.reopening import ReopeningTransmitter
-    from cbs.config import load_agent
+    from cbs.config.loading import load_agent
 
     config = load_agent(args.config, check_radio=not args.silence)
     settings = config.settings

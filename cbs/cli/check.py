@@ -5,7 +5,7 @@ import json
 from pathlib import Path
 from typing import Any
 
-from cbs.config import kind_of, load_agent, load_station
+from cbs.config.loading import kind_of, load_agent, load_station
 from cbs.control.keys import load_station_keys, read_key, read_secret
 from cbs.errors import InputError
 from cbs.files import read_toml
@@ -23,7 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def _check_station(path: Path) -> tuple[str, dict[str, Any]]:
     config = load_station(path)
-    rules, control = config.rules, config.settings.control
+    rules, control = config.bounds, config.settings.control
     if rate_hz := getattr(config.receiver, "sample_rate_hz", None):
         try:
             config.link.decoder(rate_hz)

@@ -10,8 +10,8 @@ from cbs.errors import InputError
 from cbs.links import LINKS
 from cbs.links.base import LinkSettings, Record
 from cbs.links.stream import Stream
+from cbs.registry import look_up
 from cbs.settings import validate
-from cbs.tables import look_up
 from hw.receiver import Receiver
 from hw.recordings.recording import RecordingSettings
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from cbs.bringup import diagnosis, discovery, latency
 from cbs.bringup.finding import Finding
 from cbs.bringup.stopping import signals_interrupt
-from cbs.config import kind_of, load_agent, load_station
+from cbs.config.loading import kind_of, load_agent, load_station
 from cbs.errors import InputError
 from cbs.files import read_toml
 

@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import get_args
 
 from cbs.errors import InputError
-from cbs.station.journal.reader import Journal
+from cbs.journal.reader import Journal
+from cbs.report.export import TABLES, write_csv, write_json_lines
+from cbs.report.output import STANDARD_OUTPUT, writing
 from cbs.station.records import Kind
-from cbs.web.export import TABLES, write_csv, write_json_lines
-from cbs.web.output import STANDARD_OUTPUT, writing
 
 _JSON_SUFFIXES = (".jsonl", ".ndjson", ".json")
 

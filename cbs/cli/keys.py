@@ -4,10 +4,10 @@ import argparse
 from pathlib import Path
 
 from cbs.cli import options
-from cbs.config import load_station
+from cbs.config.loading import load_station
 from cbs.control import keys
+from cbs.daemon.operator import NotRunningError, Request, ask
 from cbs.errors import InputError
-from cbs.station.daemon.operator import NotRunningError, Request, ask
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

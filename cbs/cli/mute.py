@@ -5,8 +5,8 @@ import json
 import sys
 
 from cbs.cli import options
-from cbs.station.daemon.offline import carry_out
-from cbs.station.daemon.operator import Request
+from cbs.daemon.offline import carry_out
+from cbs.daemon.operator import Request
 
 _WORDS = {
     "confirmed": "silent: its agent confirmed",

@@ -15,7 +15,7 @@ from pathlib import Path
 from cbs import __version__
 from cbs.cli import listing, options
 from cbs.cli.decode import decode_all
-from cbs.config import load_station
+from cbs.config.loading import load_station
 from cbs.errors import InputError
 from cbs.links.base import Frame, LinkSettings
 from cbs.links.stream import Stream
@@ -46,7 +46,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     config = load_station(options.config_path(args), observe_only=True)
-    source: ReceiverSettings = config.receiver
+    source: ReceiverSettings = config.radio
     _check_destination(args.name, args.overwrite, source)
     writer, fault = None, None
     with (

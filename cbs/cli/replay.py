@@ -6,8 +6,8 @@ from dataclasses import asdict
 from pathlib import Path
 
 from cbs.errors import InputError
-from cbs.station.journal.reader import Journal
-from cbs.station.journal.replay import replay
+from cbs.journal.reader import Journal
+from cbs.journal.replay import replay
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

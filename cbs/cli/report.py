@@ -5,10 +5,10 @@ import sys
 from pathlib import Path
 
 from cbs.cli.export import add_source, check_run
-from cbs.station.journal.reader import Journal
-from cbs.web.output import STANDARD_OUTPUT, writing
-from cbs.web.report.gather import gather
-from cbs.web.report.page import page, verdict
+from cbs.journal.reader import Journal
+from cbs.report.gather import gather
+from cbs.report.output import STANDARD_OUTPUT, writing
+from cbs.report.page import page, verdict
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

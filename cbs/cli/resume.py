@@ -3,8 +3,8 @@
 import argparse
 
 from cbs.cli import options
-from cbs.station.daemon.offline import carry_out
-from cbs.station.daemon.operator import Request
+from cbs.daemon.offline import carry_out
+from cbs.daemon.operator import Request
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -21,9 +21,9 @@ def run(args: argparse.Namespace) -> int:
     """Run the station, and end with one JSON line of its counts."""
     signals, notifier = Signals(), Notifier()
     set_up_logging(args.log_level, args.log_json)
-    from cbs.config import load_station
-    from cbs.station.daemon.main import run_station
-    from cbs.station.daemon.narrator import summary
+    from cbs.config.loading import load_station
+    from cbs.daemon.main import run_station
+    from cbs.daemon.status_log import summary
 
     config = load_station(options.config_path(args), args.observe_only)
     try:

@@ -12,7 +12,7 @@ from rich.text import Text
 
 from cbs.cli import options
 from cbs.cli.status_view import render
-from cbs.station.daemon.operator import NotRunningError, ask_status
+from cbs.daemon.operator import NotRunningError, ask_status
 from cbs.station.status import Status
 
 EXIT_UNHEALTHY = 1

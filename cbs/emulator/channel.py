@@ -13,7 +13,7 @@ from cbs.emulator.primaries.base import Primary
 from cbs.emulator.referee import Referee
 from cbs.emulator.scenario import Scenario
 from cbs.policy.budget import allowed_nacks
-from cbs.tables import look_up
+from cbs.registry import look_up
 
 _DRAWN_LIMITS_DBM = (-10.0, 18.0)
 _LIMIT_TRIALS = 250

@@ -60,7 +60,7 @@ def in_lockstep(
     loop = Lockstep(scenario, learner={"method": method})
     step_s = _LOCKSTEP_PERIODS * loop.channel.primary.period_samples / loop.channel.sample_rate_hz
     # Listening to the first window would use up a short run, so it counts as start-up.
-    loop.run(step_s * loop.config.rules.window / _LOCKSTEP_PERIODS)
+    loop.run(step_s * loop.config.bounds.window / _LOCKSTEP_PERIODS)
     with ExitStack() as stack:
         dashboard = None
         if web_bind:

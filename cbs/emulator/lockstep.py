@@ -6,16 +6,15 @@ from pathlib import Path
 from typing import Any
 
 from cbs.agent.machine import AgentMachine
-from cbs.config import station_config
+from cbs.config.loading import station_config
 from cbs.control.messages import Report
 from cbs.emulator.channel import Channel
 from cbs.emulator.emitters import Emitters
 from cbs.emulator.scenario import Scenario
 from cbs.emulator.tables import merged, station_tables
-from cbs.station.hearing import Ear
+from cbs.feedback.iq import BlockDecoder
 from cbs.station.machine import Station
 from cbs.station.memory import fresh_memory
-from cbs.station.meter import Meter
 from cbs.station.records import Record
 from cbs.station.status import Status
 from hw.receiver import Block
@@ -56,11 +55,12 @@ class Lockstep:
         primary = self.channel.primary
         tables = merged(merged(station_tables(scenario, primary), _INSTANT), changes)
         self.config = config = station_config(tables, Path("station.toml"))
-        sus, rules = config.settings.su, config.rules
+        sus, rules = config.settings.su, config.bounds
         memory = fresh_memory(sus, config.settings.learner, rules, config.protected())
         self.station = Station(rules, sus, memory, "lockstep", 0.0)
-        self._ear = Ear(config.link, rules, primary.sample_rate_hz)
-        self._meter = Meter()
+        self._decoder = BlockDecoder(
+            config.link, primary.sample_rate_hz, rules.receiver_latency_s, rules.max_lag_s
+        )
         tokens = map(str, itertools.count())
         self.agents = {
             su.name: AgentMachine(
@@ -87,9 +87,8 @@ class Lockstep:
         while self.now_s < end_s:
             start_sample = self.channel.sample
             samples = self.emitters.advance(self._block_samples)
-            self._meter.take(samples, self.now_s)
-            self.station.on_hearing(
-                self._ear.hear(Block(samples, start_sample, self.now_s)), self.now_s
+            self.station.on_feedback(
+                self._decoder.decode(Block(samples, start_sample, self.now_s)), self.now_s
             )
             for agent in self.agents.values():
                 self._report(agent.tick(self.now_s))
@@ -113,6 +112,6 @@ class Lockstep:
         """Return the station's snapshot."""
         status = self.station.status()
         status.link, status.method = self.config.link_name, self.config.settings.learner.method
-        status.radio.driver, status.radio.sample_rate_hz = "lockstep", self.channel.sample_rate_hz
-        self._meter.describe(status.radio)
+        status.radio.driver = "lockstep"
+        self._decoder.describe(status.radio)
         return status

@@ -5,7 +5,7 @@ from typing import Annotated, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from cbs.config import of_kind
+from cbs.config.loading import of_kind
 from cbs.control.names import SuName
 from cbs.emulator.primaries import PRIMARIES
 from cbs.files import read_toml

@@ -15,10 +15,10 @@ import numpy as np
 import tomli_w
 
 from cbs.control import keys
+from cbs.daemon.operator import NotRunningError, ask_status
 from cbs.emulator.channel import new_primary, sub_band
 from cbs.emulator.scenario import Scenario
 from cbs.emulator.tables import merged, station_tables
-from cbs.station.daemon.operator import NotRunningError, ask_status
 from cbs.station.status import Status
 
 _PR_SET_PDEATHSIG = 1

@@ -1,9 +1,10 @@
 """What every link offers the station."""
 
+import math
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Literal, Protocol
+from typing import ClassVar, Literal, Protocol, Self
 
 from cbs.arrays import Samples
 from cbs.settings import Settings
@@ -24,6 +25,18 @@ class Frame:
 
 
 @dataclass(frozen=True, slots=True)
+class Transmission:
+    """How one packet was sent, on a link that shows it. None is for what is not known."""
+
+    airtime_s: float | None = None
+    """This attempt's share of the time on the air."""
+    rate_bps: float | None = None
+    size_bytes: int | None = None
+    repeat: bool = False
+    """The packet had been acknowledged before, so this attempt delivered nothing new."""
+
+
+@dataclass(frozen=True, slots=True)
 class Feedback:
     """The fate of one of the protected link's data packets."""
 
@@ -36,6 +49,11 @@ class Feedback:
     details: Details = field(default_factory=dict)
     blind: bool = False
     """An ACK of a packet whose loss we would have missed, as losses show only in the data."""
+    receiver: str = ""
+    """Where the packet went, named as by `protected_receiver`; empty if the evidence does not tell."""
+    transmitter: str = ""
+    """Where it came from, likewise."""
+    sent: Transmission | None = None
 
 
 Record = Frame | Feedback
@@ -71,8 +89,20 @@ class Traffic:
     """The most events that one reply can carry."""
 
 
+def reserve_for(rate_hz: float, reaction_s: float, burst: int = 1) -> int:
+    """Return how many more packets can be lost between one loss and the silence that it calls for.
+
+    >>> reserve_for(25, 0.1)
+    3
+    """
+    return math.ceil(rate_hz * reaction_s) + burst - 1
+
+
 class LinkSettings(Settings):
     """The `[link]` table, and the keys of `cbs decode --set`."""
+
+    receiver_keys: ClassVar[tuple[str, ...]] = ()
+    """The keys that tell one receiver from another, and so may be set in a `[[pu]]` table."""
 
     @abstractmethod
     def decoder(self, sample_rate_hz: float, first_sample: int = 0, live: bool = False) -> Decoder:
@@ -92,3 +122,15 @@ class LinkSettings(Settings):
         Raises InputError if the link has addresses and the settings do not pick one.
         """
         return ""
+
+    def protected_transmitter(self) -> str:
+        """Name the sender of that receiver's packets; empty if any sender's count."""
+        return ""
+
+    def shared_by(self, receivers: Sequence[Self]) -> Self:
+        """Return settings whose one decoder serves all these, which differ in `receiver_keys` alone.
+
+        That decoder also reports the other receivers that it hears. Raises InputError if it could
+        not tell these apart.
+        """
+        return receivers[0]

@@ -6,10 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from cbs.arrays import Vector
+from cbs.config.bounds import SafetyBounds
+from cbs.config.station import SuSettings
 from cbs.control.messages import Command, ProtocolError, Report
 from cbs.errors import suggest
 from cbs.station.peer import Peer
-from cbs.station.settings import Rules, SuSettings
 from cbs.station.timeline import Exposure, Span, Spans
 
 
@@ -17,7 +18,12 @@ class Fleet:
     """The peers, in the learner's order."""
 
     def __init__(
-        self, sus: Sequence[SuSettings], rules: Rules, epoch: str, now_s: float, old_lease_s: float
+        self,
+        sus: Sequence[SuSettings],
+        rules: SafetyBounds,
+        epoch: str,
+        now_s: float,
+        old_lease_s: float,
     ) -> None:
         self.outbox: list[Command] = []
         """Commands to send; whoever drives the machine empties it."""

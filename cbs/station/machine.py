@@ -7,16 +7,17 @@ from collections.abc import Sequence
 import numpy as np
 
 from cbs.arrays import Vector
+from cbs.config.bounds import SafetyBounds
+from cbs.config.station import SuSettings
 from cbs.control.messages import Report
 from cbs.errors import InvariantError
+from cbs.feedback.events import Event
 from cbs.station.backoff import Backoff
 from cbs.station.fleet import Fleet
-from cbs.station.hearing import Event
 from cbs.station.memory import Memory
 from cbs.station.mutes import Mutes
 from cbs.station.observer import Observer, Tally
 from cbs.station.peer import Peer
-from cbs.station.settings import Rules, SuSettings
 from cbs.station.status import Status
 from cbs.station.timeline import Span
 from cbs.station.view import su_statuses
@@ -32,7 +33,7 @@ class Station(Observer):
 
     def __init__(
         self,
-        rules: Rules,
+        rules: SafetyBounds,
         sus: Sequence[SuSettings],
         memory: Memory,
         epoch: str,
@@ -62,7 +63,7 @@ class Station(Observer):
         self._checkpoint_s = now_s
         self.checkpoint()
 
-    # What the daemon tells it, beside `tick` and `on_hearing`.
+    # What the daemon tells it, beside `tick` and `on_feedback`.
 
     def on_report(self, report: Report, now_s: float) -> bool:
         """Take an agent's report and say if it was news. Raises ProtocolError to refuse it."""

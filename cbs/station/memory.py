@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from cbs.arrays import Vector
+from cbs.config.bounds import SafetyBounds
+from cbs.config.station import LearnerSettings, SuSettings
 from cbs.learner import Learner
 from cbs.station.records import Record
-from cbs.station.settings import LearnerSettings, Rules, SuSettings
 
 
 @dataclass
@@ -106,7 +107,10 @@ def basis_of(protected: dict[str, Any], learner: LearnerSettings) -> dict[str, A
 
 
 def fresh_memory(
-    sus: Sequence[SuSettings], settings: LearnerSettings, rules: Rules, protected: dict[str, Any]
+    sus: Sequence[SuSettings],
+    settings: LearnerSettings,
+    rules: SafetyBounds,
+    protected: dict[str, Any],
 ) -> Memory:
     """Return the memory of a station that knows nothing, not even its last window."""
     learner = Learner(

@@ -4,10 +4,10 @@ import math
 from collections import Counter, deque
 from typing import Any
 
+from cbs.config.bounds import SafetyBounds
 from cbs.errors import InvariantError
-from cbs.station.hearing import Event, Hearing
+from cbs.feedback.events import Event, FeedbackBatch
 from cbs.station.records import Kind, Record
-from cbs.station.settings import Rules
 from cbs.station.status import REASONS, BudgetStatus, Conditions, FeedbackStatus, State, Status
 
 _RECENT_KEPT = 200
@@ -38,7 +38,7 @@ class Tally:
 class Observer:
     """Counts feedback, and knows whether the station can hear. It is told the time."""
 
-    def __init__(self, rules: Rules, now_s: float) -> None:
+    def __init__(self, rules: SafetyBounds, now_s: float) -> None:
         self.rules = rules
         self.records: list[Record] = []
         """For the journal; whoever drives the machine empties it."""
@@ -62,7 +62,7 @@ class Observer:
         self._advance(now_s)
         self._review()
 
-    def on_hearing(self, hearing: Hearing, now_s: float) -> None:
+    def on_feedback(self, hearing: FeedbackBatch, now_s: float) -> None:
         """Take what the latest samples held."""
         self._advance(now_s)
         self._samples_s = now_s

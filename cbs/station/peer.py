@@ -3,8 +3,9 @@
 import math
 from collections import deque
 
+from cbs.config.bounds import SafetyBounds
+from cbs.config.station import SuSettings
 from cbs.control.messages import Command, ProtocolError, Radio, Report
-from cbs.station.settings import Rules, SuSettings
 
 _CLOCK_MARGIN = 1.001
 """An agent's clock may run slow, so that its lease lasts a little longer on ours."""
@@ -18,7 +19,9 @@ _LONGEST_REST_S = 60.0
 class Peer:
     """One SU. It is *live*, and may be given power, from a confirmed silence until a fault."""
 
-    def __init__(self, su: SuSettings, rules: Rules, epoch: str, foreign_until_s: float) -> None:
+    def __init__(
+        self, su: SuSettings, rules: SafetyBounds, epoch: str, foreign_until_s: float
+    ) -> None:
         self.su = su
         self.live = False
         self.retired = False

@@ -5,6 +5,8 @@ from typing import Literal
 
 from pydantic import BaseModel
 
+from cbs.feedback.source import RadioStatus
+
 State = Literal["transmitting", "silent", "observing"]
 AgentState = Literal["live", "away", "joining", "fault", "slow", "unsteady", "muted"]
 
@@ -97,25 +99,6 @@ class SuStatus(BaseModel):
     """With `limit_low_dbm`, a 90% interval."""
     above_maximum: bool
     rate_bps_per_hz: float
-
-
-class RadioStatus(BaseModel):
-    """The station's receiver."""
-
-    driver: str = ""
-    fault: str = ""
-    frequency_hz: float | None = None
-    sample_rate_hz: float | None = None
-    measured_rate_hz: float | None = None
-    level_dbfs: float | None = None
-    clipped_share: float = 0.0
-    gaps: int = 0
-    bad_samples: int = 0
-    overflows: int = 0
-    dropped_blocks: int = 0
-    reopens: int = 0
-    spectrum_dbfs: list[float] = []
-    """Power per bin, from minus half the sample rate to plus half."""
 
 
 class Status(BaseModel):

@@ -1,1 +1,1 @@
-"""The dashboard, metrics and reports."""
+"""The dashboard and metrics."""

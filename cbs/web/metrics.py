@@ -8,7 +8,8 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from cbs import __version__
-from cbs.station.status import REASONS, AgentState, RadioStatus, State, Status, SuStatus
+from cbs.feedback.source import RadioStatus
+from cbs.station.status import REASONS, AgentState, State, Status, SuStatus
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 

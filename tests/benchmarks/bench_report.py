@@ -15,8 +15,8 @@ import numpy as np
 from cbs.station.records import snapshot_of
 from cbs.web.server import Dashboard
 from tests.benchmarks.figure import Figure
+from tests.report.journals import EPOCH_S, save_rows
 from tests.support import ROOT
-from tests.web.journals import EPOCH_S, save_rows
 from tests.web.statuses import status, su
 
 EVENTS = 1_000_000

@@ -18,15 +18,14 @@ import zmq
 import zmq.asyncio
 
 from cbs.agent.machine import AgentMachine
-from cbs.config import station_config
+from cbs.config.loading import station_config
 from cbs.control import keys
 from cbs.control.messages import encode, parse_reply
+from cbs.daemon.run import Run
+from cbs.daemon.state_dir import StateDir
 from cbs.emulator.scenario import Scenario
+from cbs.feedback.events import Event, FeedbackBatch
 from cbs.service import Notifier, set_up_logging
-from cbs.station.daemon.run import Run
-from cbs.station.daemon.state_dir import StateDir
-from cbs.station.hearing import Event, Hearing
-from cbs.station.status import RadioStatus
 from hw.transmitter import Capabilities
 from tests.benchmarks.figure import Figure
 from tests.benchmarks.memory import resident_mb
@@ -97,20 +96,17 @@ class ScriptedListener:
 
     finished = False
 
-    def __init__(self, config):
+    def __init__(self, source, max_lag_s):
         self.ready = threading.Event()
 
     def start(self, deliver):
         self.deliver = deliver
         self.ready.set()
 
-    def status(self):
-        return RadioStatus()
-
     def taken(self):
         pass
 
-    open = check = halt = close = taken
+    check = halt = close = taken
 
 
 def with_daemon(folder, count, script, **tables):
@@ -138,7 +134,7 @@ def with_daemon(folder, count, script, **tables):
         finally:
             signals.stop = True
 
-    with ExitStack() as stack, patch("cbs.station.daemon.run.Listener", ScriptedListener):
+    with ExitStack() as stack, patch("cbs.daemon.run.Listener", ScriptedListener):
         state = stack.enter_context(StateDir(config.settings.state_dir, create=True))
         daemon = Run(config, state, Notifier(), stack)
         start_agents(stack, folder, address, count, False)
@@ -157,7 +153,7 @@ class Pu:
         span, now_s = self.fleet.spans.current, time.monotonic()
         outcome = "nack" if span and self.gains @ span.power_mw > 1 else "ack"
         self.daemon._listener.deliver(
-            Hearing([Event(outcome, now_s - 1e-5, now_s)] * packets, now_s)
+            FeedbackBatch([Event(outcome, now_s - 1e-5, now_s)] * packets, now_s)
         )
         return now_s
 

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from cbs.bringup import calibration
 from cbs.bringup.sweep import gain_steps, sweep
 from cbs.cli.main import main
-from cbs.config import load_agent
+from cbs.config.loading import load_agent
 from hw.soapy.power_table import read_table
 from tests.hw.soapy.fake import REFERENCE_POWER, Fake, true_power_dbm
 from tests.hw.soapy.files import agent_file

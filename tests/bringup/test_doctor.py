@@ -12,7 +12,7 @@ from cbs.bringup.diagnosis import diagnose
 from cbs.bringup.levels import Levels
 from cbs.bringup.listening import Heard
 from cbs.cli.main import main
-from cbs.config import load_station
+from cbs.config.loading import load_station
 from cbs.emulator.scenario import EmulatedSu, Scenario
 from hw.buffered import Health
 from tests.hw.soapy.air import Air

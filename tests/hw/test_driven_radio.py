@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cbs.errors import InputError
+from cbs.registry import look_up
 from cbs.settings import validate
-from cbs.tables import look_up
 from hw import TRANSMITTERS, driven_radio
 from hw.driven_radio import DrivenRadio
 from hw.errors import RadioError, SettingError

@@ -14,9 +14,9 @@ from collections import Counter
 from pathlib import Path
 
 from cbs.emulator.scenario import EmulatedSu, Scenario
-from cbs.station.journal.reader import Journal
-from cbs.station.journal.replay import replay
-from cbs.station.journal.resume import recall
+from cbs.journal.reader import Journal
+from cbs.journal.replay import replay
+from cbs.journal.resume import recall
 from tests.integration.bed import Bed
 
 WINDOW, BUDGET, RATE_HZ, LEASE_S = 16, 8, 25, 0.2

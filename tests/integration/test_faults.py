@@ -16,10 +16,10 @@ import pytest
 import zmq
 
 from cbs.control import keys
+from cbs.daemon.operator import ask_status
 from cbs.emulator.scenario import EmulatedSu, Scenario
 from cbs.emulator.testbed import free_ports
-from cbs.station.daemon.operator import ask_status
-from cbs.station.journal.reader import Journal
+from cbs.journal.reader import Journal
 from tests.integration.bed import LEASE_S, Bed
 from tests.integration.relay import Relay
 from tests.support import require, run_cbs, wait_for

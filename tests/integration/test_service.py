@@ -12,7 +12,7 @@ import time
 
 import pytest
 
-from cbs.config import load_agent, load_station
+from cbs.config.loading import load_agent, load_station
 from cbs.emulator.scenario import EmulatedSu, Scenario
 from tests.integration.bed import LEASE_S, Bed
 from tests.support import ROOT, require, wait_for
@@ -57,8 +57,8 @@ def test_a_port_in_use_is_bad_input_but_no_reason_for_systemd_to_give_up(tmp_pat
 
 SABOTAGES = {
     "a NaN in a command": "Learner.ask = lambda self, cap_mw: cap_mw * float('nan')",
-    "a crashed decoder": "Ear.hear = None",
-    "a crashed task": "Narrator.take = None",
+    "a crashed decoder": "BlockDecoder.decode = None",
+    "a crashed task": "StatusLogger.take = None",
 }
 
 
@@ -66,7 +66,7 @@ SABOTAGES = {
 def test_stopping_begins_by_silencing_the_sus(tmp_path, sabotage):
     program = (
         "import signal, sys; from cbs.cli.main import main; from cbs import Learner\n"
-        "from cbs.station.hearing import Ear; from cbs.station.daemon.narrator import Narrator\n"
+        "from cbs.feedback.iq import BlockDecoder; from cbs.daemon.status_log import StatusLogger\n"
         f"signal.signal(signal.SIGUSR1, lambda *_: exec({SABOTAGES.get(sabotage)!r}, globals()))\n"
         "sys.exit(main(sys.argv[4:]))"
     )
@@ -129,5 +129,5 @@ def test_systemd_accepts_the_unit_and_scores_it_at_most_2_5(unit, check):
 
 
 def test_the_example_configurations_load():
-    assert load_station(ROOT / "deploy/station.toml").rules.observe_only
+    assert load_station(ROOT / "deploy/station.toml").bounds.observe_only
     assert load_agent(ROOT / "deploy/su1.toml").driver == "xmlrpc"

@@ -7,7 +7,7 @@ from cbs.emulator.channel import new_primary
 from cbs.links import LINKS
 from cbs.links.base import Feedback
 from cbs.links.fsk.settings import FskSettings
-from cbs.tables import look_up
+from cbs.registry import look_up
 from tests.support import shared
 
 

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 from cbs.errors import InvariantError
+from cbs.feedback.events import Event, FeedbackBatch
+from cbs.journal.reader import Journal
 from cbs.policy.method import METHODS
-from cbs.station.hearing import Event, Hearing
-from cbs.station.journal.reader import Journal
+from cbs.report.gather import gather
 from cbs.station.mutes import Mutes
-from cbs.web.report.gather import gather
 from tests.station.world import LEASE_S, STEP_S, World
 
 
@@ -36,7 +36,9 @@ def test_a_new_station_listens_for_one_window_first(tmp_path):
 def test_the_wait_for_the_first_timed_feedback_is_routine_and_short(tmp_path):
     world = World(tmp_path)
     world.idle, now_s = True, world.clock("station")
-    world.station.on_hearing(Hearing([Event("ack", -np.inf, now_s, timed=False)], None), now_s)
+    world.station.on_feedback(
+        FeedbackBatch([Event("ack", -np.inf, now_s, timed=False)], None), now_s
+    )
     world.run(0.1)
     assert world.station.reason == "starting"
     world.run(0.2)
@@ -54,7 +56,9 @@ def test_unheard_slots_are_no_feedback_and_do_not_move_the_window(world):
     world.idle, heard = True, world.station.memory.learner.budget.heard
     for _ in range(100):
         now_s = world.clock("station")
-        world.station.on_hearing(Hearing([Event("unheard", now_s - 0.002, now_s)], now_s), now_s)
+        world.station.on_feedback(
+            FeedbackBatch([Event("unheard", now_s - 0.002, now_s)], now_s), now_s
+        )
         world.run(STEP_S)
     assert not world.on_air_mw().any()
     assert world.station.memory.learner.budget.heard == heard
@@ -92,7 +96,9 @@ def test_stopped_samples_silence_the_sus_within_the_lag_bound(world):
 def test_backlog_is_charged_but_earns_no_lease_and_teaches_nothing(world):
     world.samples, lessons = False, len(world.of_kind("learn"))
     now_s, spent = world.clock("station"), world.station.status().feedback.charged
-    world.station.on_hearing(Hearing([Event("nack", now_s - 1, now_s, timed=False)], None), now_s)
+    world.station.on_feedback(
+        FeedbackBatch([Event("nack", now_s - 1, now_s, timed=False)], None), now_s
+    )
     assert world.station.reason == "backlog"
     assert world.station.status().feedback.charged == spent + 1
     world.run(0.1)
@@ -224,7 +230,9 @@ def test_a_new_agent_cannot_give_up_its_predecessors_lease(world):
 def test_the_packet_rate_is_the_same_with_the_sus_on_and_silent(tmp_path):
     world = World(tmp_path)
     now_s = world.clock("station")
-    world.station.on_hearing(Hearing([Event("ack", -np.inf, now_s, timed=False)] * 30, None), now_s)
+    world.station.on_feedback(
+        FeedbackBatch([Event("ack", -np.inf, now_s, timed=False)] * 30, None), now_s
+    )
     world.run(10)
     world.station.mutes = Mutes().adding(None)
     world.run(5)

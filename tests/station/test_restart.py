@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from cbs.station.journal.reader import Journal
-from cbs.station.journal.replay import replay
-from cbs.station.journal.writer import JournalWriter
+from cbs.journal.reader import Journal
+from cbs.journal.replay import replay
+from cbs.journal.writer import JournalWriter
 from cbs.station.records import Record
 from tests.station.world import World
 from tests.support import run_cbs

@@ -13,15 +13,16 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from cbs.agent.machine import AgentMachine
+from cbs.config.bounds import derive_bounds
+from cbs.config.station import StationSettings
 from cbs.control.messages import ProtocolError
+from cbs.feedback.events import Event, FeedbackBatch
+from cbs.journal.resume import adapt, recall
+from cbs.journal.writer import JournalWriter
 from cbs.links.base import Traffic
 from cbs.settings import validate
-from cbs.station.hearing import Event, Hearing
-from cbs.station.journal.resume import adapt, recall
-from cbs.station.journal.writer import JournalWriter
 from cbs.station.machine import Station
 from cbs.station.records import Record
-from cbs.station.settings import StationSettings, derive_rules
 from hw.errors import RadioError
 from hw.transmitter import Capabilities
 
@@ -153,7 +154,7 @@ class World:
 
     def start_station(self, downtime_s=0.0):
         settings = self.settings()
-        self.rules = derive_rules(settings, TRAFFIC)
+        self.rules = derive_bounds(settings, TRAFFIC)
         old = recall(self.journal_path, self._stopped_unix_s + downtime_s) if self.records else None
         memory, _ = adapt(
             old and old.memory, settings.su, settings.learner, self.rules, self.protected
@@ -255,7 +256,7 @@ class World:
         if self.samples:
             self._samples_s = self.now_s
             events = self._feedback(now_s) if self.step % PERIOD_STEPS == FEEDBACK_STEP else []
-            station.on_hearing(Hearing(events, now_s), now_s)
+            station.on_feedback(FeedbackBatch(events, now_s), now_s)
             self._judge_event(events)
         else:
             station.tick(now_s)

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 import cbs
-from cbs.station.journal.resume import recall
+from cbs.journal.resume import recall
 from tests.support import run_cbs
 
 V1 = Path(__file__).parent / "v1"

@@ -5,12 +5,12 @@ import shutil
 import subprocess
 from urllib.parse import urlsplit
 
+from cbs.feedback.source import RadioStatus
 from cbs.station.status import (
     REASONS,
     BudgetStatus,
     Conditions,
     FeedbackStatus,
-    RadioStatus,
     Status,
     SuStatus,
 )

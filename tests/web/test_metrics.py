@@ -5,7 +5,8 @@ import re
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from cbs.station.status import REASONS, RadioStatus
+from cbs.feedback.source import RadioStatus
+from cbs.station.status import REASONS
 from cbs.web.metrics import exposition
 from tests.support import ROOT
 from tests.web.statuses import AWKWARD, harmless, promtool, status, su

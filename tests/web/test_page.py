@@ -6,11 +6,12 @@ from contextlib import closing, contextmanager
 import pytest
 
 from cbs.cli.main import main
-from cbs.station.status import Conditions, RadioStatus
+from cbs.feedback.source import RadioStatus
+from cbs.station.status import Conditions
 from cbs.web.server import Dashboard
+from tests.report.journals import Script
 from tests.support import wait_for
 from tests.web.browser import PHONE
-from tests.web.journals import Script
 from tests.web.statuses import AWKWARD, address, harmless, status, su
 
 

@@ -7,7 +7,7 @@ from typing import Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from cbs.errors import InputError
-from cbs.links.base import Decoder, LinkSettings, Traffic
+from cbs.links.base import Decoder, LinkSettings, Traffic, reserve_for
 from cbs.links.fsk.feedback import FeedbackRules, Timing
 from cbs.links.fsk.framing import MAX_PAYLOAD_BYTES, frame_bits
 from cbs.links.fsk.profiles import ADDRESS_BYTES, BROADCAST, PROFILES
@@ -130,7 +130,7 @@ class FskSettings(LinkSettings):
         # A sender waits for each reply, so one event takes a data frame and a reply at least.
         rate_hz = 1 / (self._airtime_s(0) + self._airtime_s(profile.shortest_exchange_bytes))
         delay_s = self._reply_end_s + _DECODING_BITS / self.bit_rate
-        reserve = math.ceil(rate_hz * (delay_s + _SILENCING_S))
+        reserve = reserve_for(rate_hz, delay_s + _SILENCING_S)
         return Traffic(
             max_feedback_rate_hz=rate_hz,
             feedback_delay_s=delay_s,

@@ -3,7 +3,7 @@
 import math
 
 from cbs.errors import InputError
-from cbs.links.base import Decoder, Traffic
+from cbs.links.base import Decoder, Traffic, reserve_for
 from cbs.links.nr.keys import PucchKeys
 
 # The station's allowance for a command to take effect, at its defaults.
@@ -28,7 +28,7 @@ class Pucch0Settings(PucchKeys):
         rate_hz = self.n_harq_bits / slot_s
         # Data may end early in its slot, and the decoder looks a little past the PUCCH.
         delay_s = (self.longest_delay_slots + 1.25) * slot_s
-        reserve = math.ceil(rate_hz * (delay_s + _COMMAND_DELAY_S)) + self.n_harq_bits - 1
+        reserve = reserve_for(rate_hz, delay_s + _COMMAND_DELAY_S, self.n_harq_bits)
         return Traffic(
             max_feedback_rate_hz=rate_hz,
             feedback_delay_s=delay_s,

@@ -1,0 +1,1 @@
+"""Configuration: the schemas of the station's and the agents' files, and loading them."""

@@ -1,0 +1,76 @@
+"""The figures that follow from the station's file and its link."""
+
+import math
+from dataclasses import dataclass
+
+from cbs.config.station import StationSettings
+from cbs.errors import InputError
+from cbs.links.base import Traffic, reserve_for
+from cbs.policy.budget import allowed_nacks, smallest_window
+
+
+@dataclass(frozen=True)
+class SafetyBounds:
+    """The figures that the state machine keeps to, with every default filled in."""
+
+    observe_only: bool
+    protection: float
+    window: int
+    reserve: int
+    max_feedback_rate_hz: float
+    reaction_s: float
+    """The longest time from a lost packet's end until the SUs are silent."""
+    lease_s: float
+    receiver_latency_s: float
+    max_lag_s: float
+    command_latency_s: float
+    settle_s: float
+    deaf_after_s: float
+    hold_off_s: float
+
+    @property
+    def allowed(self) -> int:
+        """The budget of one window."""
+        return allowed_nacks(self.protection, self.window)
+
+
+def derive_bounds(settings: StationSettings, traffic: Traffic, place: str = "") -> SafetyBounds:
+    """Fill in the link's defaults, and refuse a window that leaves no room for the reserve."""
+    budget, timing = settings.budget, settings.timing
+    rate_hz = budget.max_feedback_rate_hz or traffic.max_feedback_rate_hz
+    command_s = timing.command_latency_s or 0.02 * max(1, math.ceil(len(settings.su) / 20))
+    hearing_s = traffic.feedback_delay_s + timing.receiver_latency_s + timing.max_lag_s
+    reaction_s = hearing_s + command_s + timing.settle_s
+    bounds = SafetyBounds(
+        observe_only=settings.observe_only,
+        protection=budget.protection,
+        window=budget.window or traffic.window,
+        reserve=0 if settings.observe_only else reserve_for(rate_hz, reaction_s, traffic.burst),
+        max_feedback_rate_hz=rate_hz,
+        reaction_s=reaction_s,
+        lease_s=settings.control.lease_s,
+        receiver_latency_s=timing.receiver_latency_s,
+        max_lag_s=timing.max_lag_s,
+        command_latency_s=command_s,
+        settle_s=timing.settle_s,
+        deaf_after_s=timing.deaf_after_s or traffic.deaf_after_s,
+        hold_off_s=timing.hold_off_s,
+    )
+    if bounds.allowed <= bounds.reserve:
+        least, roomy = (smallest_window(bounds.protection, k * bounds.reserve + 1) for k in (1, 3))
+        in_flight = (
+            f", but {bounds.reserve} must be reserved for packets in flight ({rate_hz:g} a second "
+            f"for {reaction_s:.3f} s)"
+        )
+        raise InputError(
+            f"{place}budget.window is {bounds.window}, which at protection {bounds.protection} allows "
+            f"{bounds.allowed} NACKs{in_flight if bounds.reserve else ''}; the smallest window that "
+            f"works is {least}"
+            + (f", and {roomy} leaves the SUs more room" if roomy > least else "")
+        )
+    if bounds.lease_s < 4 * command_s:
+        raise InputError(
+            f"{place}control.lease_s is {bounds.lease_s:g}, too short to be renewed in time; "
+            f"expected at least {4 * command_s:g}, four times timing.command_latency_s"
+        )
+    return bounds

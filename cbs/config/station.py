@@ -1,0 +1,187 @@
+"""The station's configuration file."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, Field, model_validator
+
+from cbs.control.address import Address, is_loopback
+from cbs.control.messages import MAX_LEASE_S
+from cbs.control.names import SuName
+from cbs.policy.arguments import MAX_USERS
+from cbs.policy.method import METHODS
+from cbs.settings import Settings, one_of
+
+Dbm = Annotated[float, Field(ge=-150, le=100)]
+
+
+def _rising(limits: tuple[float, float]) -> tuple[float, float]:
+    if limits[0] >= limits[1]:
+        raise ValueError("expected [low, high], with low below high")
+    return limits
+
+
+def _host_and_port(address: str) -> str:
+    host, _, port = address.strip().rpartition(":")
+    if not host or "/" in host or not port.isdecimal() or int(port) > 65535:
+        raise ValueError("expected HOST:PORT, such as 127.0.0.1:8570")
+    return address.strip()
+
+
+class BudgetSettings(Settings):
+    """The `[budget]` table."""
+
+    protection: float = Field(
+        0.9, gt=0, lt=1, description="Share of the PU's packets that must get through: 0.9 is 90%."
+    )
+    window: Annotated[int, Field(ge=1, le=1_000_000)] | None = Field(
+        None, description="Heard events over which the budget is counted. Default: by link."
+    )
+    max_feedback_rate_hz: Annotated[float, Field(gt=0, le=1e6)] | None = Field(
+        None, description="The most ACKs and NACKs a second that the PU sends. Default: by link."
+    )
+
+
+class LearnerSettings(Settings):
+    """The `[learner]` table."""
+
+    method: Annotated[str, AfterValidator(one_of(METHODS))] = Field(
+        "track", description="How to learn."
+    )
+    limit_range_dbm: Annotated[tuple[Dbm, Dbm], AfterValidator(_rising)] = Field(
+        (-30.0, 40.0), description="Every SU's limit lies between these two."
+    )
+    objective: Literal["sum-rate", "proportional-fair"] = Field(
+        "sum-rate", description="What the powers maximise."
+    )
+    horizon: Annotated[int, Field(ge=1, le=10_000)] | None = Field(
+        None, description="Probes that methods other than `track` learn for. Default: 20 per SU."
+    )
+    samples: Annotated[int, Field(ge=100, le=1_000_000)] | None = Field(
+        None, description="Samples a step for `mcmc`. Default: by the number of SUs."
+    )
+    seed: int = Field(0, ge=0, lt=2**63, description="Seeds the choice of probes.")
+
+
+class ControlSettings(Settings):
+    """The `[control]` table."""
+
+    bind: Address = Field("tcp://127.0.0.1:5570", description="Where agents connect.")
+    keys_dir: Path | None = Field(
+        None, description="The folder of `cbs keys`. Required beyond loopback."
+    )
+    lease_s: float = Field(
+        1.0, ge=0.05, le=MAX_LEASE_S, description="How long an agent may keep a commanded power."
+    )
+
+    @model_validator(mode="after")
+    def _keys_beyond_loopback(self) -> Self:
+        if self.keys_dir is None and not is_loopback(self.bind):
+            raise ValueError(
+                f"bind is {self.bind!r}, which other machines can reach, with no keys; run "
+                "`cbs keys create` and set keys_dir, or bind to 127.0.0.1"
+            )
+        return self
+
+
+class TimingSettings(Settings):
+    """The `[timing]` table."""
+
+    receiver_latency_s: float = Field(
+        0.002, ge=0, le=5, description="The most time from the antenna to the fastest arrival here."
+    )
+    max_lag_s: float = Field(
+        0.05, ge=0.001, le=5, description="Samples older than this are backlog: the SUs stop."
+    )
+    command_latency_s: Annotated[float, Field(gt=0, le=5)] | None = Field(
+        None,
+        description="The most time from a command to its confirmation. Default: 0.02 for "
+        "every 20 SUs.",
+    )
+    settle_s: float = Field(
+        0.002, ge=0, le=5, description="Time from a confirmation until that power is on the air."
+    )
+    deaf_after_s: Annotated[float, Field(gt=0, le=3600)] | None = Field(
+        None, description="The SUs stop after this long with no feedback. Default: by link."
+    )
+    hold_off_s: float = Field(
+        1.0, gt=0, le=300, description="Silence after the first jam. It doubles on each repeat."
+    )
+
+
+class JournalSettings(Settings):
+    """The `[journal]` table."""
+
+    max_mb: float = Field(
+        1000.0, ge=1, le=1e6, description="Past this size, the oldest records are dropped."
+    )
+
+
+class FeedSettings(Settings):
+    """The `[feed]` table."""
+
+    bind: Address | None = Field(
+        None, description="Where to publish the feed, on loopback. Default: nowhere."
+    )
+
+    @model_validator(mode="after")
+    def _local(self) -> Self:
+        if self.bind and not is_loopback(self.bind):
+            raise ValueError(
+                f"bind is {self.bind!r}, but the feed has no keys; bind it to 127.0.0.1, and reach "
+                "it from other machines through an SSH tunnel"
+            )
+        return self
+
+
+class WebSettings(Settings):
+    """The `[web]` table."""
+
+    enabled: bool | None = Field(
+        None, description="Serve the dashboard and metrics. Default: if the `web` extra is there."
+    )
+    bind: Annotated[str, AfterValidator(_host_and_port)] = Field(
+        "127.0.0.1:8570", description="Where to serve them. Port 0 takes a free one."
+    )
+
+
+class SuSettings(Settings):
+    """One `[[su]]` table."""
+
+    name: SuName = Field(description="The name in its agent's file.")
+    max_power_dbm: Dbm = Field(description="The most that the station will command.")
+    link_snr_db: float = Field(
+        30.0, ge=-50, le=150, description="Its own link's SNR at that power, until it reports one."
+    )
+    weight: float = Field(1.0, ge=1e-3, le=1e3, description="Its weight in the objective.")
+    dead_man: bool = Field(
+        True, description="False if its radio keeps transmitting when its agent dies."
+    )
+
+
+class StationSettings(Settings):
+    """The whole file."""
+
+    observe_only: bool = Field(False, description="Listen, and command nothing.")
+    state_dir: Path = Field(Path("state"), description="The journal, mutes and operator socket.")
+    receiver: dict[str, Any] = Field(description="The radio: a table with a `driver`.")
+    link: dict[str, Any] = Field(description="The PU's air interface: a table with a `name`.")
+    budget: BudgetSettings = Field(BudgetSettings(), description="The PU's protection.")
+    learner: LearnerSettings = Field(LearnerSettings(), description="The learning method.")
+    control: ControlSettings = Field(ControlSettings(), description="The channel to the agents.")
+    timing: TimingSettings = Field(TimingSettings(), description="Bounds on delays.")
+    journal: JournalSettings = Field(JournalSettings(), description="The record of all runs.")
+    feed: FeedSettings = Field(FeedSettings(), description="The feed for other programs.")
+    web: WebSettings = Field(WebSettings(), description="The dashboard and metrics.")
+    su: tuple[SuSettings, ...] = Field((), description="One [[su]] table per secondary user.")
+
+    @model_validator(mode="after")
+    def _sound_users(self) -> Self:
+        names = [su.name for su in self.su]
+        if len(names) > MAX_USERS:
+            raise ValueError(f"there are {len(names)} [[su]] tables; expected at most {MAX_USERS}")
+        if twice := next((name for name in names if names.count(name) > 1), None):
+            raise ValueError(f"two [[su]] tables are named {twice!r}; give each its own name")
+        if not names and not self.observe_only:
+            raise ValueError("there is no [[su]] table; add one, or set observe_only = true")
+        return self

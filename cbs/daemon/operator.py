@@ -1,0 +1,124 @@
+"""The operator's socket: local, guarded by file permissions, one JSON line each way."""
+
+import asyncio
+import json
+import os
+import socket
+import struct
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import BaseModel, ValidationError
+
+from cbs.control.names import SuName
+from cbs.daemon.state_dir import StateDir
+from cbs.errors import InputError
+from cbs.station.status import Status
+
+_MAX_REQUEST_BYTES = 1024
+_MOST_CLIENTS = 32
+_REQUEST_S = 2.0
+_ANSWER_S = 40.0
+"""A mute may wait out the longest lease."""
+
+
+class Request(BaseModel):
+    """What an operator asks."""
+
+    action: Literal["status", "mute", "resume", "forget", "reload-keys"]
+    su: SuName | None = None
+
+
+class NotRunningError(Exception):
+    """No station listens in this state directory."""
+
+
+def listen(state: StateDir) -> socket.socket:
+    """Return the listening socket, which only the station's user and group can reach."""
+    path = Path(state.socket_path)
+    # We hold the directory's lock, so a socket that is there belongs to a dead station.
+    path.unlink(missing_ok=True)
+    server = socket.socket(socket.AF_UNIX)
+    server.bind(str(path))
+    # Until `listen`, nobody can connect.
+    path.chmod(0o660)
+    server.listen()
+    return server
+
+
+async def serve(
+    server: socket.socket, answer: Callable[[Request, int | None], Awaitable[dict[str, Any]]]
+) -> None:
+    """Answer requests for ever. `answer` also gets the asking user's id."""
+    room = asyncio.Semaphore(_MOST_CLIENTS)
+    crash: asyncio.Future[None] = asyncio.get_running_loop().create_future()
+
+    async def converse(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        try:
+            async with room:
+                line = await asyncio.wait_for(reader.readline(), _REQUEST_S)
+                try:
+                    reply = await answer(Request.model_validate_json(line), _user_id(writer))
+                except ValidationError as error:
+                    reply = {"error": f"malformed request: {error.errors()[0]['msg']}"}
+                except InputError as error:
+                    reply = {"error": str(error)}
+                writer.write(json.dumps(reply).encode() + b"\n")
+                await asyncio.wait_for(writer.drain(), _REQUEST_S)
+        except (OSError, ValueError, asyncio.CancelledError):
+            pass  # The client left, stalled or sent too much; or the station is stopping.
+        except Exception as error:
+            with suppress(asyncio.InvalidStateError):
+                crash.set_exception(error)
+        finally:
+            writer.close()
+
+    listener = await asyncio.start_unix_server(converse, sock=server, limit=_MAX_REQUEST_BYTES)
+    try:
+        await crash
+    finally:
+        listener.close()
+
+
+def _user_id(writer: asyncio.StreamWriter) -> int | None:
+    if not hasattr(socket, "SO_PEERCRED"):
+        return None
+    credentials = writer.get_extra_info("socket").getsockopt(
+        socket.SOL_SOCKET, socket.SO_PEERCRED, 12
+    )
+    return int(struct.unpack("iII", credentials)[1])
+
+
+def ask_status(folder: Path) -> Status:
+    """Return the status of the station in a state directory."""
+    return Status.model_validate(ask(folder, Request(action="status")))
+
+
+def ask(folder: Path, request: Request) -> dict[str, Any]:
+    """Put a request to the running station. Raises NotRunningError, InputError or OSError."""
+    if not folder.exists():
+        raise NotRunningError
+    with StateDir(folder) as state, socket.socket(socket.AF_UNIX) as client:
+        client.settimeout(_ANSWER_S if request.action == "mute" else 5.0)
+        try:
+            client.connect(state.socket_path)
+            client.sendall(request.model_dump_json().encode() + b"\n")
+            with client.makefile("rb") as stream:
+                line = stream.readline()
+        except (FileNotFoundError, ConnectionError):
+            raise NotRunningError from None
+        except PermissionError:
+            raise InputError(
+                f"user {os.getuid()} may not use the station in {state.path}; run this as the "
+                "station's user, a member of its group, or root"
+            ) from None
+        except TimeoutError:
+            raise TimeoutError(f"the station in {state.path} does not answer") from None
+    if not line:
+        raise NotRunningError
+    reply: dict[str, Any] = json.loads(line)
+    if "error" in reply:
+        raise InputError(reply["error"])
+    return reply

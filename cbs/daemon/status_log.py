@@ -1,0 +1,82 @@
+"""The station's log: what changed, and now and then a summary. Never a line per packet."""
+
+import structlog
+
+from cbs.station.status import Status, SuStatus
+
+_SUMMARY_S = 60.0
+_STARTING_S = 0.5
+"""Before this, being deaf is no news."""
+
+log = structlog.get_logger()
+
+
+class StatusLogger:
+    """Compares each snapshot with the one before, so that a state that flickers floods no log."""
+
+    def __init__(self) -> None:
+        self._last: Status | None = None
+        self._told: tuple[str, str | None] | None = None
+        self._summary_s = 0.0
+        self._radio_fault = ""
+
+    def take(self, status: Status) -> bool:
+        """Log what is new, and return True if the state is."""
+        last, self._last = self._last or status, status
+        agents = {su.name: su.agent for su in last.sus}
+        for su in status.sus:
+            if su.agent != agents.get(su.name, "away"):
+                _tell_of_agent(su)
+        radio = status.radio
+        if radio.fault and radio.fault != self._radio_fault and status.uptime_s > _STARTING_S:
+            self._radio_fault = radio.fault
+            log.warning("receiver fault", fault=radio.fault)
+        elif self._radio_fault and not radio.fault:
+            self._radio_fault = ""
+            log.info("the receiver is well again")
+        if radio.bad_samples and not last.radio.bad_samples:
+            log.warning("NaN or infinite samples are taken as gaps", count=radio.bad_samples)
+        if status.jams != last.jams:
+            log.warning("the SUs made the station deaf; backing off", jams=status.jams)
+        if status.uptime_s - self._summary_s >= _SUMMARY_S:
+            self._summary_s = status.uptime_s
+            log.info("summary", **summary(status))
+        # Pauses for the budget are part of transmitting.
+        state = (status.state, status.reason)
+        if state == self._told or status.reason in ("budget", "pacing"):
+            return False
+        if not status.healthy and status.uptime_s <= _STARTING_S:
+            return False
+        self._told = state
+        say = log.info if status.healthy else log.warning
+        say(status.state, **({"reason": status.reason_text} if status.reason else {}))
+        return True
+
+
+def _tell_of_agent(su: SuStatus) -> None:
+    if su.agent == "slow":
+        log.warning("agent confirms too late; raise timing.command_latency_s", su=su.name)
+    elif su.agent == "unsteady":
+        log.warning("agent's signal keeps breaking off; it rests for a while", su=su.name)
+    elif su.agent == "fault":
+        log.warning("agent has a radio fault", su=su.name, fault=su.fault)
+    elif su.agent == "away":
+        log.warning("agent is away", su=su.name)
+    elif su.agent != "joining":
+        log.info(f"agent is {su.agent}", su=su.name)
+
+
+def summary(status: Status) -> dict[str, int]:
+    """Return a run's counts."""
+    feedback = status.feedback
+    return {
+        "acks": feedback.acks,
+        "nacks": feedback.nacks,
+        "unheard": feedback.unheard,
+        "charged": feedback.charged,
+        "probes": status.probes,
+        "worst_window_nacks": status.budget.worst,
+        "window_budget": status.budget.allowed,
+        "gaps": status.radio.gaps,
+        "bad_samples": status.radio.bad_samples,
+    }

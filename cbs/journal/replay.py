@@ -1,0 +1,69 @@
+"""Feeding a journal's events to the Learner again, and comparing its decisions."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from cbs.arrays import Vector
+from cbs.journal.reader import Journal, Row
+from cbs.station.memory import Memory
+
+_TOLERANCE = 1e-6
+"""On the machine that ran it, a replay is exact. Another processor may round differently."""
+
+
+@dataclass
+class Replayed:
+    """The outcome for one run."""
+
+    run: int
+    events: int = 0
+    decisions: int = 0
+    differing: int = 0
+    first_difference: str = ""
+    limits_dbm: dict[str, float] = field(default_factory=dict)
+
+
+def replay(journal: Journal, run: int | None = None) -> list[Replayed]:
+    """Replay one run or all, each from the first checkpoint that the journal still holds."""
+    outcomes: dict[int, Replayed] = {}
+    memories: dict[int, Memory] = {}
+    last_id = 0
+    with journal.reading():
+        for row in journal.rows(run=run):
+            kind, data = row.record.kind, row.record.data
+            broken, last_id = row.id != last_id + 1 or kind == "lost", row.id
+            if broken or kind == "start":
+                _conclude(memories, outcomes)
+            memory = memories.get(row.run)
+            try:
+                # A routine checkpoint is skipped: the replay must reach it by itself.
+                if kind == "checkpoint" and not (memory and data["routine"]):
+                    memories[row.run] = Memory.from_checkpoint(data["memory"])
+                    outcomes.setdefault(row.run, Replayed(row.run))
+                elif memory:
+                    _compare(memory.redo(row.record), row, outcomes[row.run])
+            except ValueError as error:
+                raise journal.damaged(f"record {row.id}: {error}") from None
+    _conclude(memories, outcomes)
+    return list(outcomes.values())
+
+
+def _conclude(memories: dict[int, Memory], outcomes: dict[int, Replayed]) -> None:
+    for run, memory in memories.items():
+        limits_dbm = memory.learner.limits_dbm.round(2).tolist()
+        outcomes[run].limits_dbm = dict(zip(memory.names, limits_dbm, strict=True))
+    memories.clear()
+
+
+def _compare(power_mw: Vector | None, row: Row, outcome: Replayed) -> None:
+    outcome.events += row.record.kind == "feedback"
+    if power_mw is None:
+        return
+    outcome.decisions += 1
+    recorded_mw = row.record.data["power_mw"]
+    if not np.allclose(power_mw, recorded_mw, rtol=_TOLERANCE, atol=0):
+        outcome.differing += 1
+        outcome.first_difference = outcome.first_difference or (
+            f"record {row.id}: the journal has {recorded_mw} mW, the replay {power_mw.tolist()} mW"
+        )

@@ -1,0 +1,162 @@
+"""A run's charts."""
+
+import math
+
+import numpy as np
+
+from cbs.arrays import Vector
+from cbs.report.chart import Axis, Chart, round_axis
+from cbs.report.feedback import CHARGED, EXPOSED, Window
+from cbs.report.markup import Html, join, tag, time_unit
+from cbs.report.summary import OBSERVING, TRANSMITTING, UNRECORDED, Curves, Secondary
+from cbs.station.status import REASONS
+
+_MOST_WINDOW_CELLS = 125
+_MOST_DB_BELOW_LIMITS = 15
+"""Lower powers run off the chart: they would squeeze the limits into a corner."""
+
+
+def keys(*marks: tuple[str, str]) -> Html:
+    """Return a chart's key, from the classes and the meaning of each mark."""
+    return tag("p.keys", *(tag(f"span.{kind}", meaning) for kind, meaning in marks))
+
+
+def kind_of(cause: str) -> str:
+    """Return the class in which a cause is drawn."""
+    if cause in (TRANSMITTING, OBSERVING):
+        return "active"
+    if cause == UNRECORDED:
+        return "unknown"
+    routine = cause in ("starting", "stopping") or (cause in REASONS and REASONS[cause].routine)
+    return "routine" if routine else "fault"
+
+
+def _top(*values: float | Vector) -> float:
+    return 1.1 * max(float(np.nanmax(np.append(value, 1.0))) for value in values)
+
+
+def worst_window(window: Window, size: int) -> Html:
+    """Draw a window's events in order. In a long one, a cell stacks the shares of several."""
+    events, per_cell = window.events, math.ceil(size / _MOST_WINDOW_CELLS)
+    starts = np.arange(0, len(events.flags), per_cell)
+    charged, exposed = events.having(CHARGED), events.having(EXPOSED)
+    chart = Chart(round_axis(0, size, "heard events", 5, least_step=1), Axis(0, 1))
+    # Each cell is followed by an empty one, to part it from the next.
+    edges = np.append(np.add.outer(starts, [0, 0.85 * per_cell]), size)
+    below = np.zeros(2 * len(starts))
+    for kind, chosen, height in (
+        ("nack", charged, 1.0),
+        ("ack", exposed & ~charged, 0.5),
+        ("off", ~exposed, 0.5),
+    ):
+        heights = np.outer(np.add.reduceat(height * chosen / per_cell, starts), [1, 0]).ravel()
+        chart.bars(kind, edges, below, np.where(heights > 0, below + heights, np.nan))
+        below = below + heights
+    key = keys(
+        ("fill.nack", "charged NACK"), ("fill.ack", "ACK, SUs on"), ("fill.off", "SUs silent")
+    )
+    return join([tag("div.low", chart.svg("The events of the worst window")), key])
+
+
+class Figures:
+    """Charts that share a run's time axis."""
+
+    def __init__(self, curves: Curves) -> None:
+        self._curves = curves
+        length_s = curves.edges_s[-1] - curves.edges_s[0]
+        unit, self._unit_s = time_unit(length_s)
+        self._time = round_axis(0, length_s / self._unit_s, f"time ({unit})", 6)
+        self._edges = self._along(curves.edges_s)
+        self._zeros = np.zeros(len(self._edges) - 1)
+
+    def _along(self, times_s: Vector) -> Vector:
+        return np.asarray((times_s - self._curves.edges_s[0]) / self._unit_s)
+
+    def budget(self, allowed: int) -> Html:
+        """Draw the fullest window of each moment."""
+        spent = self._curves.most_spent
+        chart = Chart(self._time, round_axis(0, _top(spent, allowed), "NACKs", least_step=1))
+        chart.bars("spent.area", self._edges, self._zeros, spent).level("allowed", allowed)
+        chart.line("spent", self._edges.repeat(2)[1:-1], spent.repeat(2))
+        key = keys(("line.spent", "most charged in a window"), ("dashed.allowed", "allowed"))
+        return join([chart.svg("Charged NACKs in the window, over time"), key])
+
+    def feedback(self) -> Html:
+        """Draw the PU's packets and losses."""
+        packets, lost = self._curves.packets_per_s, self._curves.lost_per_s
+        chart = Chart(self._time, round_axis(0, _top(packets), "packets/s"))
+        chart.bars("ack", self._edges, lost, packets).bars("nack", self._edges, self._zeros, lost)
+        key = keys(("fill.ack", "ACK"), ("fill.nack", "NACK"))
+        return join([chart.svg("ACKs and NACKs per second, over time"), key])
+
+    def silences(self, active: str) -> Html:
+        """Draw how the time was spent."""
+        chart = Chart(self._time, Axis(0, 1, [(0, "0"), (0.5, "50"), (1, "100")], "% of the time"))
+        meanings = {
+            "active": active,
+            "routine": "routine silence",
+            "fault": "other silence",
+            "unknown": "not recorded",
+        }
+        below, shown = self._zeros, []
+        for kind, meaning in meanings.items():
+            shares = (s for cause, s in self._curves.shares.items() if kind_of(cause) == kind)
+            share = sum(shares, self._zeros)
+            if share.any():
+                chart.bars(f"{kind}.solid", self._edges, below, below + share)
+                shown.append((f"fill.{kind}.solid", meaning))
+            below = below + share
+        return join([tag("div.low", chart.svg("Silences, over time")), keys(*shown)])
+
+    def throughput(self) -> Html:
+        """Draw the SUs' rates together."""
+        rate = self._curves.rate_bps_per_hz
+        known = ~np.isnan(rate)
+        # Snapshots come a little over a second apart, so a single empty bin is no gap.
+        shown = known | ~np.append(known[1:], False) | ~np.append(False, known[:-1])
+        time = (self._edges[1:] + self._edges[:-1])[shown] / 2
+        chart = Chart(self._time, round_axis(0, _top(rate), "bit/s/Hz"))
+        chart.band("rate.area", time, self._zeros[shown], rate[shown])
+        return chart.line("rate", time, rate[shown]).svg("The SUs' total rate, over time")
+
+    def uncertainty(self) -> Html | None:
+        """Draw the width of the limits' intervals against probes."""
+        probes, narrowest, median, widest = self._curves.widths_db.T
+        widths = self._curves.widths_db[:, 1:]
+        if len(probes) < 2 or not np.isfinite(widths).any():
+            return None
+        along = np.log10(probes)
+        decades = along[-1] - along[0]
+        factors = (1,) if decades > 2.5 else (1, 3) if decades > 1.5 else (1, 2, 5)
+        marks = (f * 10**power for power in range(16) for f in factors)
+        ticks = [(math.log10(n), f"{n:,}") for n in marks if probes[0] <= n <= probes[-1]]
+        ticks = ticks or [(math.log10(n), f"{n:,.0f}") for n in probes[[0, -1]]]
+        chart = Chart(
+            Axis(along[0], along[-1], ticks, "probes"),
+            round_axis(0, _top(widths[np.isfinite(widths)]), "dB"),
+        )
+        chart.band("band", along, narrowest, widest).line("limit", along, median)
+        key = keys(("line.limit", "median SU"), ("fill.band", "narrowest to widest"))
+        return join([chart.svg("The width of the limits' 90% intervals, against probes"), key])
+
+    def limits(self, sus: dict[str, Secondary]) -> list[Html]:
+        """Draw each SU's limit and power, all on one scale."""
+        curves = self._curves.sus
+        maximum = max(su.max_power_dbm for su in sus.values())
+        rows = np.concatenate(list(curves.values()))
+        power, limit = (np.nanmin(np.append(rows[:, n], maximum - 10)) for n in (1, 2))
+        low = max(limit - _MOST_DB_BELOW_LIMITS, min(limit, power))
+        dbm = round_axis(10 * math.floor(low / 10 - 0.1), maximum + 10, "dBm", 6)
+        time = round_axis(0, self._time.high, self._time.title, 4)
+        figures = []
+        for name, su in sus.items():
+            time_s, power_dbm, limit_dbm, low_dbm, high_dbm = curves[name].T
+            along, unknowable = self._along(time_s), np.isnan(limit_dbm)
+            low_dbm = np.where(unknowable, np.nan, np.nan_to_num(low_dbm, nan=dbm.low))
+            chart = Chart(time, dbm)
+            chart.band("band", along, low_dbm, np.nan_to_num(high_dbm, nan=dbm.high))
+            chart.level("maximum", su.max_power_dbm).line("power", along, power_dbm)
+            chart.line("limit", along, limit_dbm)
+            svg = chart.svg(f"The limit and power of {name}, over time")
+            figures.append(tag("figure", tag("figcaption", name), svg))
+        return figures

@@ -1,0 +1,196 @@
+"""One run's part of the page."""
+
+import json
+
+from cbs.report.figures import Figures, keys, kind_of, worst_window
+from cbs.report.markup import Html, duration, fixed, moment, percent, plural, table, tag
+from cbs.report.summary import OBSERVING, TRANSMITTING, UNRECORDED, Curves, Run, Secondary
+from cbs.station.status import REASONS
+
+_MEANINGS = {key: reason.text.partition(";")[0] for key, reason in REASONS.items()} | {
+    "starting": "the station is starting",
+    UNRECORDED: "the journal does not say",
+}
+
+
+def section(run: Run, curves: Curves) -> Html:
+    """Return all that is known of a run."""
+    figures = Figures(curves)
+    when = f"{moment(run.first_s)} UTC, for {duration(run.last_s - run.first_s)}"
+    heading = tag("div.row", tag("h2", f"Run {run.number}"), tag("span.soft", *_about(run, when)))
+    cards = [*_budget(run, figures), _primary(run, figures), _silences(run, figures)]
+    if run.sus:
+        cards += [*_learning(run, figures), _secondaries(run, figures)]
+    config = run.start and json.dumps(run.start.config, indent=2, ensure_ascii=False)
+    return tag(
+        "section",
+        heading,
+        *(tag("p.warn.toned", note) for note in _notes(run)),
+        _headlines(run),
+        tag("div.cards", *cards),
+        tag("details", tag("summary", "Configuration"), tag("pre", config)) if config else None,
+        id=f"run-{run.number}",
+    )
+
+
+def _about(run: Run, when: str) -> list[str]:
+    facts = [when]
+    if run.start:
+        wanted = [("link", "name"), ("receiver", "driver"), ("learner", "method")]
+        for table_name, key in wanted[: 2 if run.observing else 3]:
+            settings = run.start.config.get(table_name)
+            if isinstance(settings, dict) and key in settings:
+                facts.append(f" · {table_name} {settings[key]}")
+    return facts
+
+
+def _notes(run: Run) -> list[str]:
+    notes = {
+        "Its earlier records were dropped to keep the journal's size; this covers the rest.": (
+            run.trimmed
+        ),
+        f"{plural(run.lost_records, 'record')} never reached the disk. No window is counted across "
+        "the gap.": run.lost_records,
+        "The clock was set back during this run. Later times continue from before the step.": (
+            run.clock_steps
+        ),
+        "It has no stop record: it is still running, or it crashed.": run.ending
+        == "no stop record",
+        "When it stopped, an SU had not confirmed silence.": run.ending == "stopped unconfirmed",
+    }
+    return [note for note, applies in notes.items() if applies]
+
+
+def worst_text(run: Run) -> str:
+    """Return a run's worst window against its budget."""
+    return f"{run.worst.charged:,} of {run.terms.allowed:,}" if run.worst and run.terms else "–"
+
+
+def transmitting_text(run: Run) -> str:
+    """Return the share of a run's recorded time in which the SUs transmitted."""
+    times_s = {cause: spell.total_s for cause, spell in run.spells.items() if cause != UNRECORDED}
+    return percent(times_s.get(TRANSMITTING, 0.0), sum(times_s.values()))
+
+
+def _headlines(run: Run) -> Html:
+    on, silent = run.sus_on, run.sus_silent
+    tiles = {"PU packets heard": f"{run.packets:,}"}
+    if run.observing:
+        tiles["PU loss"] = percent(silent.nacks, silent.packets)
+    else:
+        tiles |= {
+            "Worst window": worst_text(run),
+            "PU loss, SUs on": percent(on.nacks, on.packets),
+            "PU loss, SUs silent": percent(silent.nacks, silent.packets),
+            "Time transmitting": transmitting_text(run),
+        }
+    if run.rate_bps_per_hz is not None:
+        tiles["Mean bit/s/Hz"] = fixed(run.rate_bps_per_hz)
+    pairs = (tag("div.card", tag("dt.soft", k), tag("dd.big", v)) for k, v in tiles.items())
+    return tag("dl.tiles", *pairs)
+
+
+def _card(title: str, remark: str, *parts: Html | None, wide: bool = False) -> Html:
+    heading = tag("div.row", tag("h3", title), tag("span.soft.end", remark))
+    return tag("div.card.wide" if wide else "div.card", heading, *parts)
+
+
+def _budget(run: Run, figures: Figures) -> list[Html]:
+    if not (run.terms and run.worst):
+        return []
+    terms, worst = run.terms, run.worst
+    rule = f"{plural(terms.allowed, 'NACK')} in any {terms.window:,} events"
+    times_s = worst.events.time_s
+    where = (
+        f"{plural(worst.charged, 'charged NACK')} among {plural(len(times_s), 'event')}, in the "
+        f"{duration(times_s[-1] - times_s[0])} up to {moment(times_s[-1])} UTC."
+    )
+    if times_s[0] < run.first_s:
+        where += " It begins in an earlier run."
+    details = [tag("p", where), worst_window(worst, terms.window)]
+    return [
+        _card("Loss budget", rule, figures.budget(terms.allowed)),
+        _card("Worst window", worst_text(run), *details)
+        if worst.charged
+        else _card("Worst window", worst_text(run), tag("p", "No NACK was charged.")),
+    ]
+
+
+def _primary(run: Run, figures: Figures) -> Html:
+    rows = [
+        [
+            label,
+            percent(seen.nacks, seen.packets),
+            fixed(run.heard_in[on] / seen.seconds) if seen.seconds else "–",
+            f"{seen.packets:,}",
+            f"{seen.nacks:,}",
+        ]
+        for label, on, seen in (("SUs on", True, run.sus_on), ("SUs silent", False, run.sus_silent))
+        if not (on and run.observing)
+    ]
+    remark = f"{run.unheard:,} unheard · {plural(run.jams, 'jam')}"
+    counts = table(["", "Lost", "Packets/s", "Packets", "NACKs"], rows)
+    return _card("Primary user", remark, figures.feedback(), counts)
+
+
+def _silences(run: Run, figures: Figures) -> Html:
+    spells = sorted(run.spells.items(), key=lambda pair: -pair[1].total_s)
+    rows = [
+        [
+            tag(
+                "span.keys",
+                tag(f"span.fill.solid.{kind_of(cause)}", _MEANINGS.get(cause, cause), title=cause),
+            ),
+            f"{spell.count:,}",
+            duration(spell.total_s),
+            tag("span", duration(spell.longest_s), title=f"from {moment(spell.longest_at_s)} UTC"),
+        ]
+        for cause, spell in spells
+        if kind_of(cause) != "active"
+    ]
+    causes = table(["Cause", "Times", "In all", "Longest"], rows) if rows else tag("p", "None.")
+    chart = figures.silences(OBSERVING if run.observing else TRANSMITTING)
+    return _card("Gaps in hearing" if run.observing else "Silences", "", chart, causes)
+
+
+def _learning(run: Run, figures: Figures) -> list[Html]:
+    curve = figures.uncertainty() or tag("p", "There were too few probes to draw.")
+    return [
+        _card("Learning", f"width of the 90% intervals · {plural(run.probes, 'probe')}", curve),
+        _card("Throughput", "log₂(1 + SNR), summed over the SUs", figures.throughput()),
+    ]
+
+
+def _secondaries(run: Run, figures: Figures) -> Html:
+    rows = (
+        [
+            name,
+            *_limit(su),
+            fixed(su.max_power_dbm),
+            percent(su.on_air, su.snapshots),
+            fixed(su.rate_sum / su.snapshots, 2),
+        ]
+        for name, su in run.sus.items()
+    )
+    headings = ["SU", "Last limit, dBm", "90% interval", "Maximum, dBm", "On air", "Mean bit/s/Hz"]
+    return _card(
+        "Secondary users",
+        "a limit is the power at which one SU alone makes the PU lose half its packets",
+        tag("div.sus", *figures.limits(run.sus)),
+        keys(
+            ("line.limit", "limit"),
+            ("fill.band", "90% interval"),
+            ("line.power", "power"),
+            ("dashed.maximum", "maximum"),
+        ),
+        table(headings, rows),
+        wide=True,
+    )
+
+
+def _limit(su: Secondary) -> tuple[str, str]:
+    limit, low, high = su.limit_dbm
+    if limit is None:
+        return "above its maximum", "–"
+    ends = ("−∞" if low is None else fixed(low), "∞" if high is None else fixed(high))
+    return fixed(limit), " to ".join(ends)

@@ -1,0 +1,106 @@
+"""What a report knows of a run. Its size does not grow with the run's length."""
+
+from collections import deque
+from dataclasses import dataclass, field
+from typing import Literal
+
+from cbs.arrays import Vector
+from cbs.report.contents import Action, Start, Terms
+from cbs.report.feedback import Window
+from cbs.station.status import Conditions
+
+TRANSMITTING, OBSERVING, UNRECORDED = "transmitting", "observing", "unrecorded"
+"""With the reasons for silence, these are the causes to which a run's time is put down."""
+MOST_LISTED = 100
+
+
+@dataclass
+class Spell:
+    """All the stretches of time with one cause."""
+
+    count: int = 0
+    total_s: float = 0.0
+    longest_s: float = 0.0
+    longest_at_s: float = 0.0
+
+
+@dataclass
+class Secondary:
+    """One SU over a run."""
+
+    max_power_dbm: float = 0.0
+    limit_dbm: tuple[float | None, float | None, float | None] = (None, None, None)
+    """The last estimate, and the ends of its interval."""
+    snapshots: int = 0
+    on_air: int = 0
+    rate_sum: float = 0.0
+
+
+@dataclass
+class Curves:
+    """A run over time, in equal bins. NaN is a bin with no record."""
+
+    edges_s: Vector
+    shares: dict[str, Vector]
+    """For each cause, its share of each bin."""
+    most_spent: Vector
+    packets_per_s: Vector
+    lost_per_s: Vector
+    rate_bps_per_hz: Vector
+    sus: dict[str, Vector]
+    """Rows of time, power, limit and the interval's ends, from evenly spaced snapshots."""
+    widths_db: Vector
+    """Rows of probes, and the narrowest, median and widest interval of the SUs' limits."""
+
+
+@dataclass
+class Run:
+    """One start of the station. Times are Unix times."""
+
+    number: int
+    first_s: float
+    last_s: float
+    start: Start | None = None
+    terms: Terms | None = None
+    """None if it only observed, or if no record of its budget is left."""
+    ending: Literal["stopped", "stopped unconfirmed", "no stop record"] = "no stop record"
+    trimmed: bool = False
+    """Retention dropped its earlier records."""
+    lost_records: int = 0
+    clock_steps: int = 0
+    sus_on: Conditions = field(default_factory=Conditions)
+    sus_silent: Conditions = field(default_factory=Conditions)
+    heard_in: dict[bool, int] = field(default_factory=dict)
+    """Packets heard while the SUs were commanded on (True) and silent: the rates come from these."""
+    unheard: int = 0
+    jams: int = 0
+    probes: int = 0
+    worst: Window | None = None
+    spells: dict[str, Spell] = field(default_factory=dict)
+    sus: dict[str, Secondary] = field(default_factory=dict)
+    rate_bps_per_hz: float | None = None
+    """The SUs' rates together, averaged over the run."""
+    actions: deque[tuple[float, Action]] = field(default_factory=lambda: deque(maxlen=MOST_LISTED))
+    curves: Curves | None = None
+
+    @property
+    def offline(self) -> bool:
+        """Was it only a command given to a stopped station?"""
+        return bool(self.start and self.start.offline)
+
+    @property
+    def observing(self) -> bool:
+        """Did it only listen?"""
+        return bool(self.start and self.start.rules.get("observe_only")) or OBSERVING in self.spells
+
+    @property
+    def packets(self) -> int:
+        """The PU's packets heard of."""
+        return self.sus_on.packets + self.sus_silent.packets
+
+    @property
+    def budget_used(self) -> float:
+        """The worst window's share of the budget, or -1 if no window was counted."""
+        if self.worst is None or self.terms is None:
+            return -1.0
+        return self.worst.charged / max(1, self.terms.allowed)
