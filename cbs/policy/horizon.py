@@ -10,9 +10,9 @@ import numpy as np
 from cbs.arrays import Vector, from_db, to_db
 from cbs.learn.region import Region
 from cbs.policy.allocation import allocate, round_down
-from cbs.policy.backoff import BackOff
 from cbs.policy.budget import Budget, allowed_nacks
 from cbs.policy.method import Radios, Setup
+from cbs.policy.staircase import LoadStaircase
 
 B = TypeVar("B", bound=Region)
 
@@ -70,7 +70,7 @@ class HorizonMethod(ABC, Generic[B]):
         self._unanswered = 0
         """Proposals made since a probe was last counted."""
         self._proposed: list[float] = []
-        self._back_off = BackOff(self._setup.protection)
+        self._staircase = LoadStaircase(self._setup.protection)
         self._cautious: Vector | None = None
 
     @property
@@ -105,7 +105,7 @@ class HorizonMethod(ABC, Generic[B]):
         return power_mw
 
     def _allocation(self, radios: Radios) -> Vector:
-        gains, load = self._cautious_gains, 10 ** (self._back_off.level_db / 10)
+        gains, load = self._cautious_gains, 10 ** (self._staircase.level_db / 10)
         power_mw = round_down(allocate(gains, radios, load), radios)
         if not power_mw.any():
             # Shared out, the load leaves everyone below their minimum. One alone may fit.
@@ -114,13 +114,13 @@ class HorizonMethod(ABC, Generic[B]):
             power_mw = only(rates.argmax(), alone_mw)
         if power_mw.any():
             return power_mw
-        if self._back_off.level_db == 0:
+        if self._staircase.level_db == 0:
             # Nobody is known to fit. That may rest on one stray NACK, and silence would never tell.
             lowest_mw = lowest_powers(radios)
             hopeful = lowest_mw * self.belief.cuts.floors() < _WORTH_A_TRY
             loads = np.where(hopeful & (lowest_mw > 0), gains * lowest_mw, np.inf)
             return only(loads.argmin(), lowest_mw * hopeful)
-        self._back_off.idle()
+        self._staircase.idle()
         return power_mw
 
     def learn(self, power_mw: Vector, nack: bool) -> None:
@@ -128,7 +128,7 @@ class HorizonMethod(ABC, Generic[B]):
             return
         if not self.probing:
             load = max(float(self._cautious_gains @ power_mw), 1e-30)
-            self._back_off.learn(min(10 * math.log10(load), 0.0), nack)
+            self._staircase.learn(min(10 * math.log10(load), 0.0), nack)
             return
         self._cautious = None
         if self.belief.observe(power_mw, nack) or self._probed_again(power_mw):
@@ -161,12 +161,12 @@ class HorizonMethod(ABC, Generic[B]):
             "nacks": self._nacks,
             "unanswered": self._unanswered,
             "proposed_mw": list(self._proposed),
-            "level_db": self._back_off.level_db,
+            "level_db": self._staircase.level_db,
         }
 
     def restore(self, state: dict[str, Any]) -> None:
         self.belief.restore(state["belief"])
         self._probes, self._nacks = state["probes"], state["nacks"]
         self._unanswered, self._proposed = state["unanswered"], list(state["proposed_mw"])
-        self._back_off.level_db = state["level_db"]
+        self._staircase.level_db = state["level_db"]
         self._cautious = None

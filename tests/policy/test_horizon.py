@@ -7,8 +7,8 @@ import pytest
 from scipy.special import ndtr
 
 from cbs import Learner
-from cbs.policy.backoff import BackOff
 from cbs.policy.horizon import paced_protection
+from cbs.policy.staircase import LoadStaircase
 
 METHODS = ["ep", "mcmc", "mve", "bisect"]
 GAINS = np.array([0.5, 0.2, 0.1])
@@ -152,11 +152,11 @@ def test_after_the_horizon_it_backs_off_from_a_jump_and_a_soft_loss_curve(method
     assert -4 < np.median(late_db) < -1
 
 
-def test_hundreds_of_nacks_at_one_power_back_off_only_so_far():
-    back_off = BackOff(0.9)
+def test_hundreds_of_nacks_at_one_power_staircase_only_so_far():
+    staircase = LoadStaircase(0.9)
     for _ in range(500):
-        back_off.learn(-2.0, nack=True)
-    assert back_off.level_db == -8.0
+        staircase.learn(-2.0, nack=True)
+    assert staircase.level_db == -8.0
 
 
 @every_method

@@ -8,7 +8,7 @@ _SHARE_OF_BUDGET = 0.6
 """The share of the budget aimed at. The rest absorbs chance, which would otherwise cost silence."""
 
 
-class BackOff:
+class LoadStaircase:
     """A staircase on the load: down at each NACK, and slowly back up to the constraint.
 
     A limit is the point of 50% loss, and the belief may be wrong, so the constraint by itself
