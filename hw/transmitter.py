@@ -5,6 +5,7 @@ from contextlib import closing
 from dataclasses import dataclass
 from typing import Protocol
 
+from hw.errors import RadioError
 from hw.settings import DriverSettings
 
 
@@ -63,7 +64,8 @@ class TransmitterSettings(DriverSettings):
     def silence(self, channel: Channel) -> None:
         """Stop a radio that a dead agent may have left on, even if `check` would fail."""
         with closing(self.open(channel)) as radio:
-            radio.apply(0.0, 0.0)
+            if (left_mw := radio.apply(0.0, 0.0)) != 0:
+                raise RadioError(f"the radio kept {left_mw} mW when told to stop")
 
     def calibration_id(self) -> str:
         """Text that changes whenever a commanded dBm would mean another power on the air."""

@@ -59,7 +59,7 @@ class Agent:
             AgentControl,
             {"connect": connect, "key_file": key_file, "station_key_file": station_key_file},
         )
-        self._transmitter = transmitter or _Polled()
+        self._transmitter = _Polled() if transmitter is None else transmitter
         self._machine = AgentMachine(
             self._identity.name,
             self._identity.max_power_dbm,
@@ -115,7 +115,7 @@ class Agent:
                 while not self._stopping.is_set():
                     self._step()
             finally:
-                self._client.send(self._machine.leave(time.monotonic()))
+                self._leave()
         except BaseException as error:
             self._error = error
         finally:
@@ -123,6 +123,12 @@ class Agent:
                 self._transmitter.close()
             finally:
                 self._client.close()
+
+    def _leave(self) -> None:
+        farewell = self._machine.leave(time.monotonic())
+        self._client.send(farewell)
+        if farewell.power_mw != 0:
+            log.error("%s leaves, and its radio may still be on: %s", farewell.su, farewell.fault)
 
     def _step(self) -> None:
         self.ticked_s = time.monotonic()

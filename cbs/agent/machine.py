@@ -17,6 +17,11 @@ class _Issue(NamedTuple):
     time_s: float
 
 
+def _describe(error: RadioError) -> str:
+    """Return text that a report can carry: not empty, not too long, and valid UTF-8."""
+    return str(error).strip()[:300].encode(errors="replace").decode() or "the radio failed"
+
+
 class AgentMachine:
     """Turns commands into powers on one transmitter, and reports what is on the air."""
 
@@ -31,6 +36,7 @@ class AgentMachine:
         self.name = name
         self.link_snr_db: float | None = None
         self.fault = ""
+        """For the operator. No decision rests on this text."""
         self.grant = (0.0, -math.inf)
         """The power applied and when it ends; one value, so that other threads can read it."""
         self._max_power_dbm = max_power_dbm
@@ -43,8 +49,9 @@ class AgentMachine:
         self._epoch: str | None = None
         self._seq = 0
         self._obeyed_serial = 0
-        self._lapses = 0
-        self._stuck_mw: float | None = None
+        self._breaks = 0
+        self._on_air_mw: float | None = None
+        """What the radio last said that it sends; None if that is unknown."""
         self._heartbeat_s = HEARTBEAT_S
         self._reported_s = self._now_s = -math.inf
         self._silence()
@@ -56,10 +63,10 @@ class AgentMachine:
 
     def tick(self, now_s: float) -> Report | None:
         """Let time pass, and return a report if one is due."""
-        lapsed = self._advance(now_s)
-        if not lapsed and now_s < self._reported_s + self._heartbeat_s:
+        self._advance(now_s)
+        if now_s < self._reported_s + self._heartbeat_s:
             return None
-        if self.fault:
+        if self._on_air_mw != self.grant[0]:
             self._silence()
         return self._report(now_s)
 
@@ -94,20 +101,21 @@ class AgentMachine:
         self._tokens.clear()
         return report
 
-    def _advance(self, now_s: float) -> bool:
-        """End the lease if it is over, and say whether that happened."""
-        stepped_back = now_s < self._now_s
-        self._now_s = now_s
-        if stepped_back:
-            # The tokens' ages are unknown now.
+    def _advance(self, now_s: float) -> None:
+        """End the lease if it is over."""
+        if now_s < self._now_s:
+            # The clock stepped back, so the tokens' ages are unknown.
             self._tokens.clear()
-            self._reported_s = -math.inf
-        power_mw, until_s = self.grant
-        if power_mw == 0 or (now_s < until_s and not stepped_back):
-            return False
-        self._lapses += 1
+            self._break_off()
+        elif self.grant[0] > 0 and now_s >= self.grant[1]:
+            self._break_off()
+        self._now_s = now_s
+
+    def _break_off(self) -> None:
+        """Fall silent with no command to do so, and make a report due."""
+        self._breaks += self.grant[0] > 0
+        self._reported_s = -math.inf
         self._silence()
-        return True
 
     def _apply(self, power_mw: float, until_s: float, now_s: float) -> None:
         try:
@@ -115,21 +123,22 @@ class AgentMachine:
             if not 0 <= applied_mw <= power_mw * (1 + 1e-6):
                 raise RadioError(f"the radio applied {applied_mw} mW when asked for {power_mw} mW")
         except RadioError as error:
-            self._lapses += 1
+            self._breaks += 1
             self._silence()
-            self.fault = str(error)
+            # Even if the silence worked, the station must hear that the power was unknown.
+            self._on_air_mw, self.fault = self._on_air_mw or None, _describe(error)
         else:
-            self.grant, self.fault = (applied_mw, until_s), ""
+            self.grant, self._on_air_mw, self.fault = (applied_mw, until_s), applied_mw, ""
 
     def _silence(self) -> None:
-        self.grant, self._stuck_mw = (0.0, -math.inf), None
+        self.grant, self._on_air_mw = (0.0, -math.inf), None
         try:
-            left_mw = self._transmitter.apply(0.0, 0.0)
+            left_mw = float(self._transmitter.apply(0.0, 0.0))
         except RadioError as error:
-            self.fault = str(error) or "the radio failed"
+            self.fault = _describe(error)
         else:
+            self._on_air_mw = min(left_mw, MAX_POWER_MW) if left_mw >= 0 else None
             self.fault = "" if left_mw == 0 else f"the radio kept {left_mw} mW when told to stop"
-            self._stuck_mw = float(left_mw) if 0 < left_mw <= MAX_POWER_MW else None
 
     def _report(self, now_s: float, leaving: bool = False) -> Report:
         self._serial += 1
@@ -154,11 +163,11 @@ class AgentMachine:
                 power_step_db=able.power_step_db,
                 calibration=self._calibration,
             ),
-            power_mw=self._stuck_mw if self.fault else self.grant[0],
+            power_mw=self._on_air_mw,
             epoch=self._epoch,
             seq=self._seq,
-            breaks=self._lapses + self._transmitter.interruptions,
+            breaks=self._breaks + self._transmitter.interruptions,
             link_snr_db=self.link_snr_db,
-            fault=self.fault[:300],
+            fault=self.fault,
             leaving=leaving,
         )

@@ -75,6 +75,23 @@ def test_a_crash_in_the_users_transmitter_closes_it_and_is_raised(station):
         agent.__exit__()
 
 
+def test_a_radio_that_stays_on_at_the_end_is_reported_and_logged(station, caplog):
+    class Stuck(list):
+        """Empty, and so false, as any radio with a queue of packets may be."""
+
+        capabilities, interruptions, close = Capabilities(dead_man=False), 0, list.clear
+
+        def apply(self, power_mw, valid_for_s):
+            return 50.0
+
+    with cbs.Agent("su1", 10, connect=station.last_endpoint.decode(), transmitter=Stuck()):
+        station.recv_multipart()
+    while not (report := json.loads(station.recv_multipart()[1]))["leaving"]:
+        pass
+    assert report["power_mw"] == 50.0
+    assert "su1 leaves, and its radio may still be on" in caplog.text
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [

@@ -5,13 +5,14 @@ import pytest
 from cbs.agent import reopening
 from cbs.agent.reopening import ReopeningTransmitter
 from hw.errors import RadioError, SettingError
-from hw.transmitter import Capabilities
+from hw.transmitter import Capabilities, TransmitterSettings
 
 
 class Device:
     """Its own settings and radio. `errors` are raised by the next calls, one each."""
 
     dead_man, capabilities, interruptions = False, Capabilities(dead_man=False), 2
+    on_air_mw, silence = 0.0, TransmitterSettings.silence
 
     def __init__(self, *errors):
         self.errors, self.closed = list(errors), 0
@@ -23,6 +24,7 @@ class Device:
     def apply(self, power_mw, valid_for_s):
         if self.errors:
             raise self.errors.pop(0)
+        self.on_air_mw = power_mw
         return power_mw
 
     def close(self):
@@ -58,3 +60,23 @@ def test_after_a_fault_only_a_silence_reopens_it(clock, error):
             radio.apply(power_mw, 1.0)
     assert radio.apply(0.0, 0.0) == 0
     assert (radio.apply(1.0, 1.0), radio.interruptions, device.closed) == (1.0, 4, 1)
+
+
+@pytest.mark.parametrize("text", ["gone", ""])
+def test_closing_just_after_a_fault_tries_silence_once_more(clock, text):
+    radio = ReopeningTransmitter(device := Device(), None)
+    radio.apply(0.0, 0.0)
+    radio.apply(50.0, 1.0)
+    device.errors.append(RadioError(text))
+    with pytest.raises(RadioError):
+        radio.apply(0.0, 0.0)
+    assert device.on_air_mw == 50.0
+    radio.close()
+    assert device.on_air_mw == 0
+
+
+def test_silencing_a_radio_that_stays_on_is_an_error():
+    device = Device()
+    device.apply = lambda power_mw, valid_for_s: 50.0
+    with pytest.raises(RadioError, match=r"kept 50\.0 mW"):
+        device.silence(None)
