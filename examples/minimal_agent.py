@@ -19,6 +19,11 @@ def set_radio(power_mw: float, valid_for_s: float) -> None:
     print(json.dumps({"power_mw": power_mw, "valid_for_s": valid_for_s}), flush=True)
 
 
+def has_data() -> bool:
+    """Say whether your radio has anything to send. It must be on the air for as long as it has."""
+    return True
+
+
 def main(name: str, address: str, key_file: str = "", station_key_file: str = "") -> None:
     socket = zmq.Context().socket(zmq.DEALER)
     socket.immediate, socket.linger = True, 0
@@ -38,7 +43,11 @@ def main(name: str, address: str, key_file: str = "", station_key_file: str = ""
     while True:
         message = socket.recv_json() if socket.poll(100) else {}
         now_s = time.monotonic()
-        if report["power_mw"] and now_s >= until_s:
+        idle = not has_data()
+        if report.get("idle") and not idle:
+            issued_s.clear()
+        report["idle"] = idle
+        if report["power_mw"] and (idle or now_s >= until_s):
             set_radio(0.0, 0.0)
             report |= {"power_mw": 0, "breaks": report["breaks"] + 1}
 
@@ -50,7 +59,7 @@ def main(name: str, address: str, key_file: str = "", station_key_file: str = ""
             newer = message["seq"] > report["seq"] if same_station else token_s > obeyed_s
             end_s = token_s and token_s + message["lease_s"]
             if newer and (message["power_mw"] == 0 or end_s > now_s):
-                power_mw = min(message["power_mw"], 10 ** (MAX_POWER_DBM / 10))
+                power_mw = 0 if idle else min(message["power_mw"], 10 ** (MAX_POWER_DBM / 10))
                 set_radio(power_mw, max(0.0, end_s - now_s))
                 report |= {"epoch": message["epoch"], "seq": message["seq"], "power_mw": power_mw}
                 obeyed_s, until_s = max(obeyed_s, token_s), end_s

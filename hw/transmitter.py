@@ -54,6 +54,15 @@ class Transmitter(Protocol):
         """Fall silent and release the radio, in bounded time."""
 
 
+def nothing_to_send(radio: Transmitter | None) -> bool | None:
+    """Return the radio's optional attribute of this name; None if it cannot tell.
+
+    While it is true, the agent reports the SU idle and applies silence. It is read a hundred times
+    a second. A pause that falls between two reads belongs in `interruptions`.
+    """
+    return getattr(radio, "nothing_to_send", None)
+
+
 class TransmitterSettings(DriverSettings):
     """The `[transmitter]` table of one driver."""
 

@@ -1,6 +1,7 @@
 """The Agent: the state machine, its socket and its clock."""
 
 import logging
+import math
 import secrets
 import threading
 import time
@@ -8,15 +9,18 @@ from hashlib import sha256
 from pathlib import Path
 from typing import Self
 
+from cbs.agent.demand import Demand
 from cbs.agent.machine import HEARTBEAT_S, AgentMachine
 from cbs.config.agent import AgentControl, Identity
 from cbs.control.client import ControlClient
 from cbs.control.messages import Command, ProtocolError, Report, parse_reply
 from cbs.settings import validate
-from hw.transmitter import Capabilities, Transmitter
+from hw.transmitter import Capabilities, Transmitter, nothing_to_send
 
 _RECONNECT_S = 2.0
 _REPEAT_WARNING_S = 30.0
+_LOOK_AGAIN_S = 0.01
+"""How often a radio is asked whether it is idle, and a waiting program reads its power."""
 
 # The standard logger, since this runs inside users' programs, which choose where logs go.
 log = logging.getLogger("cbs.agent")
@@ -38,9 +42,10 @@ class _Polled:
 class Agent:
     """A secondary user's agent, on a thread of its own inside a `with` block.
 
-    Read `power_mw` before each burst, or pass a `transmitter` that the agent then drives and
-    closes. `calibration` is any text that changes when a dBm comes to mean another power on the
-    air; the station then forgets this SU's limit.
+    Get a power from `wait_for_power` or `power_mw` before each burst, and set `idle` before a
+    pause. Or pass a `transmitter` that the agent then drives and closes. `calibration` is any text
+    that changes when a dBm comes to mean another power on the air; the station then forgets this
+    SU's limit.
     """
 
     def __init__(
@@ -67,6 +72,10 @@ class Agent:
             lambda: secrets.token_hex(12),
             sha256(calibration.encode()).hexdigest()[:32] if calibration else "",
         )
+        self._demand = Demand(polled=transmitter is None)
+        self._granted = threading.Condition()
+        """Guards `_demand`, and is notified of each new power."""
+        self._client: ControlClient
         self._stopping = threading.Event()
         self._thread = threading.Thread(target=self._run, name=f"agent {name}", daemon=True)
         self._error: BaseException | None = None
@@ -78,8 +87,34 @@ class Agent:
     @property
     def power_mw(self) -> float:
         """The power allowed at this instant: 0 with no lease, whatever became of the thread."""
-        power_mw, until_s = self._machine.grant
-        return power_mw if time.monotonic() < until_s else 0.0
+        with self._granted:
+            now_s, (granted_mw, until_s) = time.monotonic(), self._machine.grant
+            valid = now_s < until_s and not self._stopping.is_set()
+            power_mw = self._demand.read(granted_mw if valid else 0.0, now_s)
+            if self._demand.paused:
+                self._wake()
+        return power_mw
+
+    @property
+    def idle(self) -> bool:
+        """Set it while there is nothing to send. The power is given up, and goes to other SUs."""
+        return self._demand.said_idle
+
+    @idle.setter
+    def idle(self, idle: bool) -> None:
+        with self._granted:
+            if bool(idle) != self._demand.said_idle:
+                self._demand.say(bool(idle), time.monotonic())
+                self._wake()
+
+    def wait_for_power(self, timeout_s: float | None = None) -> float:
+        """Stop being idle, and return the next power; 0 after `timeout_s` or if the agent ends."""
+        end_s = time.monotonic() + (math.inf if timeout_s is None else timeout_s)
+        with self._granted:
+            self.idle = False
+            while not (power_mw := self.power_mw) and self.running and time.monotonic() < end_s:
+                self._granted.wait(min(_LOOK_AGAIN_S, end_s - time.monotonic()))
+        return power_mw
 
     @property
     def link_snr_db(self) -> float | None:
@@ -104,10 +139,15 @@ class Agent:
 
     def __exit__(self, *exception: object) -> None:
         self._stopping.set()
+        self._wake()
         # A radio stuck in a call cannot hold up the exit; its power's validity runs out.
         self._thread.join(timeout=5)
         if self._error:
             raise self._error
+
+    def _wake(self) -> None:
+        if self.running:
+            self._client.wake()
 
     def _run(self) -> None:
         try:
@@ -132,10 +172,12 @@ class Agent:
 
     def _step(self) -> None:
         self.ticked_s = time.monotonic()
-        self._send(self._machine.tick(self.ticked_s))
-        wait_s = min(HEARTBEAT_S, self._machine.next_deadline_s() - time.monotonic())
+        self._follow_demand()
+        self._send(self._machine.tick(time.monotonic()))
+        longest_s = HEARTBEAT_S if nothing_to_send(self._transmitter) is None else _LOOK_AGAIN_S
+        wait_s = min(longest_s, self._machine.next_deadline_s() - time.monotonic())
         commands = []
-        for raw in self._client.receive(max(0.0, wait_s)):
+        for raw in self._client.receive(wait_s):
             try:
                 reply = parse_reply(raw)
             except ProtocolError as error:
@@ -147,7 +189,24 @@ class Agent:
                 self._warn(f"the station refuses this agent: {reply.reason!r}")
         # Newest first: the rest are then outdated, and a silence waits behind none of them.
         for command in reversed(commands):
+            # A confirmation vouches for the time before it, so a pause must be reported first.
+            self._follow_demand()
             self._send(self._machine.on_command(command, time.monotonic()))
+        if commands and self._machine.grant[0] > 0:
+            with self._granted:
+                self._demand.on_grant(time.monotonic())
+                self._granted.notify_all()
+
+    def _follow_demand(self) -> None:
+        """Tell the machine of each pause, even one that is already over."""
+        if self._demand.paused:
+            self._send(self._machine.set_idle(True, time.monotonic()))
+            with self._granted:
+                self._demand.paused = False
+        with self._granted:
+            idle = self._demand.idle(time.monotonic())
+        idle = idle or bool(nothing_to_send(self._transmitter))
+        self._send(self._machine.set_idle(idle, time.monotonic()))
 
     def _send(self, report: Report | None) -> None:
         if report is None:

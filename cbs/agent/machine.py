@@ -50,6 +50,7 @@ class AgentMachine:
         self._seq = 0
         self._obeyed_serial = 0
         self._breaks = 0
+        self._idle = False
         self._on_air_mw: float | None = None
         """What the radio last said that it sends; None if that is unknown."""
         self._heartbeat_s = HEARTBEAT_S
@@ -88,10 +89,24 @@ class AgentMachine:
         self._epoch, self._seq = command.epoch, command.seq
         self._obeyed_serial = max(self._obeyed_serial, issue.serial if issue else 0)
         self._heartbeat_s = min(HEARTBEAT_S, command.lease_s / 8)
-        if command.power_mw > 0:
+        if command.power_mw > 0 and not self._idle:
             self._apply(min(command.power_mw, 10 ** (self._max_power_dbm / 10)), until_s, now_s)
         else:
             self._silence()
+        return self._report(now_s)
+
+    def set_idle(self, idle: bool, now_s: float) -> Report | None:
+        """Take whether the SU has nothing to send, and return a report if that is news."""
+        self._advance(now_s)
+        if idle == self._idle:
+            return None
+        self._idle = idle
+        if idle:
+            # This counts as a break, so the station sees the pause even if these reports are lost.
+            self._break_off()
+        else:
+            # A power chosen before the station heard of the waking may be another SU's by now.
+            self._tokens.clear()
         return self._report(now_s)
 
     def leave(self, now_s: float) -> Report:
@@ -170,4 +185,5 @@ class AgentMachine:
             link_snr_db=self.link_snr_db,
             fault=self.fault,
             leaving=leaving,
+            idle=self._idle and self._on_air_mw == 0,
         )

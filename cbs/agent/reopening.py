@@ -2,20 +2,32 @@
 
 import time
 from contextlib import suppress
+from pathlib import Path
 
 from hw.errors import RadioError, SettingError
-from hw.transmitter import Capabilities, Channel, Transmitter, TransmitterSettings
+from hw.transmitter import Capabilities, Channel, Transmitter, TransmitterSettings, nothing_to_send
 
 _RETRY_S = 0.5
+
+
+def _says_idle(idle_file: Path) -> bool:
+    """Only a folder that is seen to lack the file shows that there is something to send."""
+    try:
+        return idle_file.exists() or not idle_file.parent.is_dir()
+    except OSError:
+        return True
 
 
 class ReopeningTransmitter:
     """Outlives an unplugged device or a restarted flowgraph. Until it is back, `apply` fails."""
 
-    def __init__(self, settings: TransmitterSettings, channel: Channel) -> None:
+    def __init__(
+        self, settings: TransmitterSettings, channel: Channel, idle_file: Path | None = None
+    ) -> None:
         self.capabilities = Capabilities(dead_man=getattr(settings, "dead_man", True))
         self._settings = settings
         self._channel = channel
+        self._idle_file = idle_file
         self._radio: Transmitter | None = None
         self._earlier_interruptions = 0
         self._ever_opened = False
@@ -27,6 +39,13 @@ class ReopeningTransmitter:
     def interruptions(self) -> int:
         """Those of every radio opened so far."""
         return self._earlier_interruptions + (self._radio.interruptions if self._radio else 0)
+
+    @property
+    def nothing_to_send(self) -> bool | None:
+        """What the radio's program says by the idle file, or else the driver."""
+        if self._idle_file is None:
+            return nothing_to_send(self._radio)
+        return _says_idle(self._idle_file) or bool(nothing_to_send(self._radio))
 
     def apply(self, power_mw: float, valid_for_s: float) -> float:
         """Pass the power on to the radio."""

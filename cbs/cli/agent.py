@@ -1,6 +1,7 @@
 """`cbs agent`: a secondary user's agent."""
 
 import argparse
+import os
 import time
 from contextlib import closing
 from pathlib import Path
@@ -22,7 +23,7 @@ def run(args: argparse.Namespace) -> int:
     """Run the agent until it is stopped."""
     signals, notifier = Signals(), Notifier()
     set_up_logging(args.log_level, args.log_json)
-    from cbs.agent.loop import Agent
+    from cbs.agent.loop import Agent, log
     from cbs.agent.reopening import ReopeningTransmitter
     from cbs.config.loading import load_agent
 
@@ -31,7 +32,12 @@ def run(args: argparse.Namespace) -> int:
     if args.silence:
         config.transmitter.silence(config.channel)
         return 0
-    with closing(ReopeningTransmitter(config.transmitter, config.channel)) as transmitter:
+    if settings.idle_file and not os.access(settings.idle_file.parent, os.X_OK):
+        log.warning(
+            "idle_file is %s; the SU is idle until that folder can be read", settings.idle_file
+        )
+    transmitter = ReopeningTransmitter(config.transmitter, config.channel, settings.idle_file)
+    with closing(transmitter):
         agent = Agent(
             settings.name,
             settings.max_power_dbm,

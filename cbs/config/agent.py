@@ -51,5 +51,8 @@ class AgentSettings(Identity):
         description="Centre of its sub-band, from the centre of the PU's band.",
     )
     bandwidth_hz: float = Field(gt=0, le=1e9, description="Width of its sub-band.")
+    idle_file: Path | None = Field(
+        None, description="While this file exists, the SU has nothing to send."
+    )
     control: AgentControl = Field(AgentControl(), description="How to reach the station.")
     transmitter: dict[str, Any] = Field(description="The radio: a table with a `driver`.")

@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from pathlib import Path
+from socket import socketpair
 
 import zmq
 
@@ -14,7 +15,7 @@ _MOST_AT_ONCE = 64
 
 
 class ControlClient:
-    """Sends reports and takes replies. Use it from one thread at a time."""
+    """Sends reports and takes replies. Use it from one thread at a time, but for `wake`."""
 
     def __init__(self, address: str, key_file: Path | None, station_key_file: Path | None) -> None:
         self._address = address
@@ -23,6 +24,8 @@ class ControlClient:
             self._keys = (read_secret(key_file), read_key(station_key_file))
         self._context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
         self._socket = self._connect()
+        self._wake_in, self._wake_out = socketpair()
+        self._wake_out.setblocking(False)
 
     def _connect(self) -> "zmq.Socket[bytes]":
         socket = new_socket(self._context, zmq.DEALER, self._address)
@@ -58,10 +61,19 @@ class ControlClient:
             return False
         return True
 
+    def wake(self) -> None:
+        """End the wait of `receive`, or the next one's."""
+        with suppress(OSError):
+            self._wake_out.send(b"\0")
+
     def receive(self, timeout_s: float) -> list[bytes]:
         """Wait for messages, and return those that have come."""
         messages: list[bytes] = []
-        if self._socket.poll(max(1, round(timeout_s * 1000))):
+        waking = self._wake_in.fileno()
+        ready = zmq.select([self._socket, waking], [], [], max(0.001, timeout_s))[0]
+        if waking in ready:
+            self._wake_in.recv(4096)
+        if self._socket in ready:
             with suppress(zmq.Again):
                 while len(messages) < _MOST_AT_ONCE:
                     messages.append(self._socket.recv(zmq.DONTWAIT))
@@ -71,3 +83,5 @@ class ControlClient:
         """Close, after a moment for the last report to leave."""
         self._socket.close(linger=100)
         self._context.term()
+        self._wake_out.close()
+        self._wake_in.close()

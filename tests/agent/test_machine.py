@@ -146,6 +146,7 @@ STOPS = {
     "command": lambda agent, report: agent.on_command(command(report, 0.0, seq=2), 0.5),
     "lease": lambda agent, report: agent.tick(1.0),
     "clock": lambda agent, report: agent.tick(-1.0),
+    "idle": lambda agent, report: agent.set_idle(True, 0.5),
     "leave": lambda agent, report: agent.leave(0.5),
 }
 
@@ -168,7 +169,7 @@ def test_a_radio_that_does_not_stop_is_never_reported_silent(
     report = agent.on_command(command(agent.tick(0.0)), 0.0)
     radio.respond = respond
     report = STOPS[stop](agent, report)
-    assert (report.power_mw, agent.grant[0]) == (reported_mw, 0)
+    assert (report.power_mw, report.idle, agent.grant[0]) == (reported_mw, False, 0)
     assert report.fault
     radio.respond = lambda power_mw: power_mw
     assert agent.tick(2.0).power_mw == 0
@@ -271,3 +272,35 @@ def test_only_the_latest_1024_tokens_are_kept(agent):
         reports.append(agent.on_command(command(reports[-1], 0.0, seq), 0.0))
     assert agent.on_command(command(reports[0], seq=2000), 0.0) is None
     assert agent.on_command(command(reports[1], seq=2000), 0.0).power_mw == 2.0
+
+
+def test_going_idle_gives_up_the_power_and_counts_as_a_break(agent, radio):
+    report = agent.on_command(command(agent.tick(0.0)), 0.0)
+    assert agent.set_idle(False, 0.0) is None
+    assert not report.idle
+    report = agent.set_idle(True, 0.01)
+    assert (report.idle, report.power_mw, report.breaks) == (True, 0, 1)
+    assert (radio.calls[-1], agent.grant[0]) == ((0.0, 0.0), 0)
+    assert agent.set_idle(True, 0.02) is None
+
+
+def test_an_idle_agent_confirms_commands_with_no_power(agent, radio):
+    report = agent.on_command(command(agent.set_idle(True, 0.0), seq=4), 0.0)
+    assert (report.idle, report.power_mw, report.seq, report.breaks) == (True, 0, 4, 0)
+    assert set(radio.calls) == {(0.0, 0.0)}
+
+
+def test_a_woken_agent_waits_for_a_command_that_answers_its_waking(agent):
+    before = agent.on_command(command(agent.tick(0.0)), 0.0)
+    idle = agent.on_command(command(agent.set_idle(True, 0.1), seq=2), 0.1)
+    woken = agent.set_idle(False, 0.2)
+    assert (woken.idle, woken.power_mw) == (False, 0)
+    assert agent.on_command(command(before, seq=3), 0.2) is None
+    assert agent.on_command(command(idle, seq=4), 0.2) is None
+    assert agent.on_command(command(woken, seq=5), 0.2).power_mw == 2.0
+
+
+def test_a_token_issued_on_going_idle_ends_if_the_clock_steps_back(agent):
+    agent.set_idle(True, 0.0)
+    woken = agent.set_idle(False, 100.0)
+    assert agent.on_command(command(woken), 50.0) is None

@@ -80,3 +80,17 @@ def test_silencing_a_radio_that_stays_on_is_an_error():
     device.apply = lambda power_mw, valid_for_s: 50.0
     with pytest.raises(RadioError, match=r"kept 50\.0 mW"):
         device.silence(None)
+
+
+def test_the_idle_file_or_the_driver_says_that_there_is_nothing_to_send(tmp_path):
+    assert ReopeningTransmitter(Device(), None).nothing_to_send is None
+    file = tmp_path / "radio" / "su1.idle"
+    radio = ReopeningTransmitter(device := Device(), None, file)
+    radio.apply(0.0, 0.0)
+    for change, idle in [(file.parent.mkdir, False), (file.touch, True), (file.unlink, False)]:
+        assert radio.nothing_to_send is not idle
+        change()
+        assert radio.nothing_to_send is idle
+    device.nothing_to_send = True
+    assert radio.nothing_to_send
+    assert ReopeningTransmitter(Device(), None, tmp_path / ("x" * 999)).nothing_to_send
