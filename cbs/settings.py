@@ -1,5 +1,6 @@
 """Validation of users' settings, with errors that name the place, the value and the remedy."""
 
+import re
 from collections.abc import Callable, Collection, Iterator, Mapping
 from typing import Any, Literal, TypeVar, get_args, get_origin
 
@@ -7,9 +8,12 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 from pydantic_core import ErrorDetails
 
 from cbs.errors import InputError, suggest
+from hw.numbers import prefixed
 
 M = TypeVar("M", bound=BaseModel)
 _MOST_PROBLEMS = 10
+_RATE_KEY = re.compile(r"(_hz|bit_rate)\.$")
+_SCALED_KEY = re.compile(r"_[kmg](hz|b)\.$")
 
 
 class Settings(BaseModel):
@@ -32,6 +36,7 @@ def one_of(names: Collection[str]) -> Callable[[str], str]:
 def validate(model: type[M], data: object, place: str = "") -> M:
     """Build `model` from a user's table, in which keys and choices may have any letter case.
 
+    Frequencies, rates and counts may have a prefix, as in "250k".
     `place` begins each message, as in "station.toml: receiver." or "--set ".
     """
     try:
@@ -77,9 +82,17 @@ def _folded(annotation: Any, value: Any, place: str) -> Any:
     if isinstance(value, bool) and bool not in members and (int in members or float in members):
         raise InputError(f"{place.rstrip('.')} is {str(value).lower()}; expected a number")
     if isinstance(value, str):
+        if _takes_prefixes(members, place) and (number := prefixed(value)) is not None:
+            return int(number) if number.is_integer() and abs(number) < 2**53 else number
         choices = (c for m in members if get_origin(m) is Literal for c in get_args(m))
         return next((c for c in choices if str(c).lower() == value.strip().lower()), value)
     return value
+
+
+def _takes_prefixes(members: list[Any], place: str) -> bool:
+    """Rates, frequencies and counts do. In other units, as in "50m" seconds, one would mislead."""
+    is_count = int in members and str not in members and not _SCALED_KEY.search(place)
+    return is_count or bool(_RATE_KEY.search(place))
 
 
 def _describe(root: type[BaseModel], problem: ErrorDetails, place: str) -> str:
@@ -102,6 +115,8 @@ def _describe(root: type[BaseModel], problem: ErrorDetails, place: str) -> str:
     message = problem["msg"].removeprefix("Value error, ").replace("Input should be", "expected")
     if problem["type"] in ("model_type", "dict_type"):
         message = "expected a table of keys"
+    elif problem["type"] == "float_parsing" and _RATE_KEY.search(f"{path}."):
+        message = "expected a number, such as 250000, 2.5e5 or 250k"
     elif problem["type"] == "value_error" and isinstance(problem["input"], Mapping):
         # A rule about several keys, whose own message names them.
         return f"{f'{place}{path}'.rstrip('.: ')}: {message}".removeprefix(": ")

@@ -7,8 +7,18 @@ from pathlib import Path
 from typing import Any
 
 from hw.errors import SettingError
+from hw.numbers import PREFIXED
 
 MAX_TEXT_BYTES = 4 << 20
+_MOST_KEY_PARTS = 16
+"""The time and memory that `tomllib` takes for a dotted key grow with the square of its parts."""
+_STRING = r"""(?:"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')"""
+_LONG_KEY = re.compile(rf"(?:\.[ \t]*+(?:[\w-]++|{_STRING})[ \t]*+){{{_MOST_KEY_PARTS}}}")
+_STRING_OR_NUMBER = re.compile(
+    rf"#.*|{_STRING}|[\"'].*"
+    rf"|(?P<sign>=[ \t]*+)(?P<number>{PREFIXED})(?<=[a-z])(?=[ \t]*+(?:[,}}#]|$))",
+    re.IGNORECASE | re.MULTILINE,
+)
 
 # UTF-32 first: its little-endian mark begins with UTF-16's.
 _MARKS = (
@@ -61,16 +71,34 @@ def read_text(path: Path, max_bytes: int = MAX_TEXT_BYTES) -> str:
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    """Return a TOML file's tables. A syntax error quotes its line."""
+    """Return a TOML file's tables. A syntax error quotes its line.
+
+    A number such as 868.3M is not TOML. It is read as if it had its quotes.
+    """
     text = read_text(path)
+    if long_key := _LONG_KEY.search(text):
+        number = text.count("\n", 0, long_key.start()) + 1
+        raise SettingError(
+            f"{path}: line {number}: has a key of over {_MOST_KEY_PARTS} dotted parts, the limit"
+        )
     try:
-        return tomllib.loads(text)
+        try:
+            return tomllib.loads(text)
+        except tomllib.TOMLDecodeError:
+            return tomllib.loads(_quote_numbers(text))
     except RecursionError:
         raise SettingError(f"{path}: is nested too deeply to be a configuration") from None
     except ValueError as error:
         found = re.search(r"line (\d+)", str(error))
         line = text.split("\n")[int(found[1]) - 1].strip()[:100] if found else ""
         raise SettingError(f"{path}: is not valid TOML: {error}{_toml_hint(line)}") from None
+
+
+def _quote_numbers(text: str) -> str:
+    """Put quotes round each number with a prefix or a unit, outside strings and comments."""
+    return _STRING_OR_NUMBER.sub(
+        lambda m: f'{m["sign"]}"{m["number"]}"' if m["sign"] else m[0], text
+    )
 
 
 def _toml_hint(line: str) -> str:
