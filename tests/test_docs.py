@@ -70,6 +70,7 @@ def test_the_configuration_page_has_just_the_models_keys_with_their_defaults(mod
 )
 def test_every_key_of_a_driver_or_link_is_on_its_page(name, target):
     text = page(f"links/{name}" if name in LINKS else DRIVER_PAGES.get(name, "gnuradio"))
+    text += page("configuration").split("### `[link]`")[1].split("\n### ")[0] * (name in LINKS)
     assert missing(resolve_name(target).model_fields, text) == []
 
 

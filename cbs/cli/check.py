@@ -9,6 +9,7 @@ from cbs.config.loading import kind_of, load_agent, load_station
 from cbs.control.keys import load_station_keys, read_key, read_secret
 from cbs.errors import InputError
 from cbs.files import read_toml
+from cbs.links.stream import Stream
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -26,7 +27,7 @@ def _check_station(path: Path) -> tuple[str, dict[str, Any]]:
     rules, control = config.bounds, config.settings.control
     if rate_hz := getattr(config.receiver, "sample_rate_hz", None):
         try:
-            config.link.decoder(rate_hz)
+            Stream(config.link, rate_hz, live=True)
         except InputError as error:
             raise InputError(f"{path}: receiver.sample_rate_hz: {error}") from None
     if rules.observe_only:

@@ -6,6 +6,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import ClassVar, Literal, Protocol, Self
 
+from pydantic import Field
+
 from cbs.arrays import Samples
 from cbs.settings import Settings
 
@@ -103,6 +105,12 @@ class LinkSettings(Settings):
 
     receiver_keys: ClassVar[tuple[str, ...]] = ()
     """The keys that tell one receiver from another, and so may be set in a `[[pu]]` table."""
+
+    # `Stream` applies these two, so a link's decoder always gets its signal upright and centred.
+    offset_hz: float = Field(
+        0.0, description="How far above the centre of the samples the signal lies, such as 250k."
+    )
+    swap_iq: bool = Field(False, description="Whether the source has I and Q the wrong way round.")
 
     @abstractmethod
     def decoder(self, sample_rate_hz: float, first_sample: int = 0, live: bool = False) -> Decoder:

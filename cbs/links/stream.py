@@ -1,8 +1,11 @@
 """A link's decoder, kept going over the gaps and bad samples of a real source."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from cbs.arrays import Samples
+from cbs.errors import InputError
 from cbs.links.base import Decoder, LinkSettings, Record
 
 LARGEST_VALUE = 2.0**24
@@ -14,6 +17,8 @@ SHORTEST_RUN = 256
 
 class Stream:
     """Decodes each unbroken run of good samples by itself, so that nothing spans a gap.
+
+    It applies the link's `swap_iq`, and then its `offset_hz`.
 
     `gaps` counts the breaks: a reported loss, a jump of the index, or a stretch of bad samples.
     `bad_samples` counts those that were NaN, infinite or absurdly large.
@@ -27,6 +32,7 @@ class Stream:
         self._live = live
         # Refuse an unusable rate, and compile, now rather than at the first samples.
         link.decoder(sample_rate_hz, 0, live)
+        self._tuner = _tuner(link.offset_hz, sample_rate_hz)
         self._decoder: Decoder | None = None
         self._next_sample: int | None = None
         # The good samples since a bad one, while they are too few; else None.
@@ -77,4 +83,21 @@ class Stream:
             self._held = None
         if self._decoder is None:
             self._decoder = self._link.decoder(self._sample_rate_hz, start_sample, self._live)
-        return self._decoder.feed(samples)
+        if self._link.swap_iq:
+            # This is the swap but for a quarter turn, which no receiver can tell.
+            samples = samples.conj()
+        return self._decoder.feed(self._tuner(samples) if self._tuner else samples)
+
+
+def _tuner(offset_hz: float, sample_rate_hz: float) -> Callable[[Samples], Samples] | None:
+    if not offset_hz:
+        return None
+    if abs(offset_hz) > sample_rate_hz / 2:
+        raise InputError(
+            f"the link's offset_hz is {offset_hz:.10g}, outside samples taken at "
+            f"{sample_rate_hz:.10g} Hz; expected at most ±{sample_rate_hz / 2:.10g}: the signal's "
+            "frequency less the one that the radio was tuned to"
+        )
+    from cbs.links.tuning import Tuner
+
+    return Tuner(sample_rate_hz, offset_hz)

@@ -14,6 +14,8 @@ from cbs.links.stream import SHORTEST_RUN, Stream
 class RunLink:
     """Its decoders report each run of samples as one frame. Good samples hold their own index."""
 
+    offset_hz, swap_iq = 0.0, False
+
     def __init__(self):
         self.made = 0
 
