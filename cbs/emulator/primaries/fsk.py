@@ -8,16 +8,17 @@ from numpy.typing import NDArray
 
 from cbs.arrays import Samples
 from cbs.emulator.primaries.base import Reply
-from cbs.links.fsk.framing import PREAMBLE_BITS, frame_bits, pack, unpack
+from cbs.links.fsk.framing import PREAMBLE_BITS
 from cbs.links.fsk.modulator import bits_of, modulate
 from cbs.links.fsk.profiles import GENERIC_ACK, GENERIC_DATA, GENERIC_NACK
 from cbs.links.fsk.settings import FskSettings
 
 _LINK = FskSettings()
+_FRAMING = _LINK.framing
 _SAMPLES_PER_BIT = 20
 _PAYLOAD_BYTES = 8
-_PACKET_BITS = frame_bits(_PAYLOAD_BYTES, _LINK.sync_bytes)
-_SYNC = bits_of(_LINK.sync_bytes)
+_PACKET_BITS = _FRAMING.frame_bits(_PAYLOAD_BYTES)
+_SYNC = bits_of(_FRAMING.sync_word)
 _MAX_SYNC_ERRORS = 3
 _TURNAROUND_BITS = 10
 # A windowed sinc, flat across the shared band and 6 dB down at ±30 kHz.
@@ -49,7 +50,7 @@ class FskPrimary:
         bits = _slice_bits(samples)
         if np.count_nonzero(bits[: len(_SYNC)] != _SYNC) > _MAX_SYNC_ERRORS:
             return Reply(delivered=False, samples=None)
-        delivered = unpack(np.packbits(bits[len(_SYNC) :]).tobytes()) is not None
+        delivered = _FRAMING.unpack(np.packbits(bits[len(_SYNC) :]).tobytes()) is not None
         return Reply(
             delivered,
             self._frame(GENERIC_ACK if delivered else GENERIC_NACK),
@@ -58,7 +59,7 @@ class FskPrimary:
 
     def _frame(self, kind: int, data: bytes = b"") -> Samples:
         # Both ends number the periods, so a NACK names its packet even if that number was hit.
-        frame = pack(bytes([kind, self._sequence % 256]) + data, _LINK.sync_bytes)
+        frame = _FRAMING.pack(bytes([kind, self._sequence % 256]) + data)
         return modulate(frame, self.sample_rate_hz, _LINK.bit_rate, _LINK.deviation_hz)
 
 

@@ -5,7 +5,7 @@ from functools import cache
 from cbs.arrays import Samples
 from cbs.links.base import Frame, Record
 from cbs.links.fsk.feedback import FeedbackRules
-from cbs.links.fsk.framing import pack
+from cbs.links.fsk.framing import Framing
 from cbs.links.fsk.modulator import modulate
 from cbs.links.fsk.plan import Plan, make_plan
 from cbs.links.fsk.profiles import Profile
@@ -55,5 +55,5 @@ class FskDecoder:
 @cache
 def _compile() -> None:
     """Receive one frame, so that no kernel is left to compile when samples are waiting."""
-    sync_word, air = b"\xd3\x91", (80_000.0, 10_000.0, 19_000.0)
-    Receiver(make_plan(*air, sync_word)).feed(modulate(pack(bytes(4), sync_word), *air))
+    framing, air = Framing(b"\xd3\x91"), (80_000.0, 10_000.0, 19_000.0)
+    Receiver(make_plan(*air, framing)).feed(modulate(framing.pack(bytes(4)), *air))

@@ -14,7 +14,7 @@ import numpy as np
 
 from cbs.compiled import kernel
 from cbs.links.fsk.fit import energy, fit_discriminator, fit_templates, rotation, window_start
-from cbs.links.fsk.framing import MAX_PAYLOAD_BYTES, OVERHEAD_BYTES, PREAMBLE_BITS, WHITENING
+from cbs.links.fsk.framing import MAX_BODY_BYTES, MAX_PAYLOAD_BYTES, PREAMBLE_BITS
 from cbs.links.fsk.plan import Bits, Plan, Reals, Signal
 
 RUNNING, COMPLETE, REJECTED = range(3)
@@ -22,17 +22,17 @@ Progress = tuple[int, int]
 """A status, and the count of bits so far."""
 
 _MAX_SYNC_ERRORS = 2
-_MAX_BODY_BITS = 8 * (MAX_PAYLOAD_BYTES + OVERHEAD_BYTES)
 _DECISION_DELAY_BITS = 8
-_LENGTH_WHITENING = WHITENING[0]
 
 # A kernel's state is one array. The clock: the middle of the next bit, the relative excess of a
 # bit's length, and their uncertainty, with time in bits.
 _TIME, _STRETCH, _TIME_VARIANCE, _COVARIANCE, _STRETCH_VARIANCE = range(5)
-# The bits from the pattern's start to the frame's end; 0 until the length byte has been read.
+# The bits from the pattern's start to the frame's end; 0 until the length field has been read.
 _TOTAL_BITS = 5
+# The length field's size, its whitening and its excess over the payload; and the framing's bytes.
+_LENGTH_BITS, _LENGTH_WHITENING, _LENGTH_EXCESS, _OVERHEAD_BYTES = range(6, 10)
 # For each of the four values of (last bit, next bit): the best sequence's energy and newest bits.
-_METRICS, _PATHS = 6, 10
+_METRICS, _PATHS = 10, 14
 
 _MAX_STRETCH = 0.04
 _DETECTOR_VARIANCE = 0.2**2
@@ -59,7 +59,12 @@ class Demodulator:
         self._fit = fit
         self._state = np.array(_INITIAL)
         self._state[_TIME] = start + plan.bit / 2
-        self._bits = np.empty(len(plan.pattern) + _MAX_BODY_BITS, np.uint8)
+        framing = plan.framing
+        self._state[_LENGTH_BITS] = 8 * framing.length_bytes
+        self._state[_LENGTH_WHITENING] = int.from_bytes(framing.whiten(bytes(framing.length_bytes)))
+        self._state[_LENGTH_EXCESS] = framing.length_excess
+        self._state[_OVERHEAD_BYTES] = framing.overhead_bytes
+        self._bits = np.empty(len(plan.pattern) + 8 * MAX_BODY_BYTES, np.uint8)
         self._count = 0
 
     def advance(self, signal: Signal, origin: int) -> None:
@@ -82,7 +87,7 @@ class Demodulator:
         half = len(self._plan.pattern) / 2
         middle = self.start + half * self._plan.bit
         bit = (self.frame_end() - middle) / (self._count - half)
-        return middle - (PREAMBLE_BITS + self._plan.sync_bits - half) * bit
+        return middle - (PREAMBLE_BITS + 8 * len(self._plan.framing.sync_word) - half) * bit
 
 
 def demodulators(plan: Plan, signal: Signal, origin: int, start: float) -> list[Demodulator]:
@@ -192,17 +197,19 @@ def _finish_bit(
     state: Reals, bits: Bits, count: int, pattern: Bits, bit: float, late_bits: float
 ) -> int:
     """Return the status, and move the clock on. `late_bits` is NaN where there was no edge."""
-    if count == state[_TOTAL_BITS]:
-        return COMPLETE
-    if count == len(pattern) + 8 + _DECISION_DELAY_BITS:
+    length_bits = int(state[_LENGTH_BITS])
+    if count == len(pattern) + length_bits + _DECISION_DELAY_BITS:
         errors = length = 0
         for k in range(len(pattern)):
             errors += bits[k] != pattern[k]
-        if errors > _MAX_SYNC_ERRORS:
-            return REJECTED
-        for k in range(8):
+        for k in range(length_bits):
             length = 2 * length + bits[len(pattern) + k]
-        state[_TOTAL_BITS] = len(pattern) + 8 * ((length ^ _LENGTH_WHITENING) + OVERHEAD_BYTES)
+        payload_bytes = (length ^ int(state[_LENGTH_WHITENING])) - state[_LENGTH_EXCESS]
+        if errors > _MAX_SYNC_ERRORS or not 0 <= payload_bytes <= MAX_PAYLOAD_BYTES:
+            return REJECTED
+        state[_TOTAL_BITS] = len(pattern) + 8 * (payload_bytes + state[_OVERHEAD_BYTES])
+    if count == state[_TOTAL_BITS]:
+        return COMPLETE
     if not math.isnan(late_bits):
         late_bits = min(max(late_bits, -0.5), 0.5)
         spread = state[_TIME_VARIANCE] + _DETECTOR_VARIANCE

@@ -105,12 +105,19 @@ class FeedbackRules:
                 start = min(start, sent.frame.start_sample)
         outcome: Outcome = "ack" if reply.kind == "ack" else "nack"
         blind = outcome == "ack" and sent is None and not self._has_nacks
-        return [Feedback(reply.start_sample, outcome, start, end, {"evidence": "reply"}, blind)]
+        details = {"evidence": "reply"}
+        ends = (exchange.receiver, exchange.sender)
+        return [Feedback(reply.start_sample, outcome, start, end, details, blind, *ends)]
 
 
 def _lose(sent: _Sent, evidence_sample: int, evidence: str) -> Feedback:
     sent.settled = sent.presumed_lost = True
-    data = sent.frame
     return Feedback(
-        evidence_sample, "nack", data.start_sample, data.end_sample, {"evidence": evidence}
+        evidence_sample,
+        "nack",
+        sent.frame.start_sample,
+        sent.frame.end_sample,
+        {"evidence": evidence},
+        receiver=sent.exchange.receiver,
+        transmitter=sent.exchange.sender,
     )

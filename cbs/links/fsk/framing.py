@@ -1,10 +1,13 @@
-"""The frame: preamble, sync word, then a whitened length byte, payload and CRC-16."""
+"""The frame: preamble, sync word, then a body of length field, payload and CRC."""
+
+from dataclasses import dataclass
+
+from cbs.links.fsk.crc import CRCS, Crc
 
 PREAMBLE = b"\xaa" * 4
 PREAMBLE_BITS = 8 * len(PREAMBLE)
 MAX_PAYLOAD_BYTES = 255
-OVERHEAD_BYTES = 3
-"""The length byte and the CRC."""
+MAX_BODY_BYTES = 2 + MAX_PAYLOAD_BYTES + 4
 
 
 def _pn9(count: int) -> bytes:
@@ -17,49 +20,54 @@ def _pn9(count: int) -> bytes:
     return bytes(sequence)
 
 
-def _crc_of_byte(byte: int) -> int:
-    register = byte << 8
-    for _ in range(8):
-        register = (register << 1 ^ (0x8005 if register & 0x8000 else 0)) & 0xFFFF
-    return register
+WHITENING = _pn9(MAX_BODY_BYTES)
 
 
-WHITENING = _pn9(MAX_PAYLOAD_BYTES + OVERHEAD_BYTES)
-_CRC_TABLE = [_crc_of_byte(byte) for byte in range(256)]
+@dataclass(frozen=True, slots=True)
+class Framing:
+    """How a device lays out its frames. The defaults are a CC1101's."""
 
+    sync_word: bytes
+    whitening: bool = True
+    crc: Crc = CRCS["crc-16/cms"]
+    crc_covers_length: bool = True
+    length_bytes: int = 1
+    length_excess: int = 0
+    """The length field's value less the payload's length.
 
-def crc16(data: bytes) -> int:
-    """Return the CRC with polynomial 0x8005 and initial value 0xFFFF (CRC-16/CMS).
-
-    >>> hex(crc16(b"123456789"))
-    '0xaee7'
+    A field of no bytes reads as 0, so minus this is then the length of every payload.
     """
-    register = 0xFFFF
-    for byte in data:
-        register = (register << 8 & 0xFFFF) ^ _CRC_TABLE[register >> 8 ^ byte]
-    return register
 
+    @property
+    def overhead_bytes(self) -> int:
+        """The length field and the CRC."""
+        return self.length_bytes + self.crc.size_bytes
 
-def whiten(data: bytes) -> bytes:
-    """Whiten the bytes after the sync word, or undo that."""
-    count = len(data)
-    return (int.from_bytes(data) ^ int.from_bytes(WHITENING[:count])).to_bytes(count)
+    def whiten(self, body: bytes) -> bytes:
+        """Whiten the bytes after the sync word, or undo that."""
+        if not self.whitening:
+            return body
+        return (int.from_bytes(body) ^ int.from_bytes(WHITENING[: len(body)])).to_bytes(len(body))
 
+    def pack(self, payload: bytes) -> bytes:
+        """Return a whole frame as it goes on the air, most significant bit first."""
+        length = (len(payload) + self.length_excess).to_bytes(self.length_bytes)
+        body = length + payload + self._check(length, payload)
+        return PREAMBLE + self.sync_word + self.whiten(body)
 
-def pack(payload: bytes, sync_word: bytes) -> bytes:
-    """Return a whole frame as it goes on the air, most significant bit first."""
-    checked = bytes([len(payload)]) + payload
-    return PREAMBLE + sync_word + whiten(checked + crc16(checked).to_bytes(2))
+    def unpack(self, body: bytes) -> bytes | None:
+        """Return the payload in the bytes after a sync word; None if its length or CRC is wrong."""
+        plain, end = self.whiten(body), len(body) - self.crc.size_bytes
+        length, payload = plain[: self.length_bytes], plain[self.length_bytes : end]
+        if end < self.length_bytes or int.from_bytes(length) != len(payload) + self.length_excess:
+            return None
+        return payload if plain[end:] == self._check(length, payload) else None
 
+    def frame_bits(self, payload_bytes: int) -> int:
+        """Return the length of a frame, from its preamble to its CRC."""
+        if not self.length_bytes:
+            payload_bytes = -self.length_excess
+        return PREAMBLE_BITS + 8 * (len(self.sync_word) + payload_bytes + self.overhead_bytes)
 
-def unpack(body: bytes) -> bytes | None:
-    """Return the payload in the bytes after a sync word, or None if its length or CRC is wrong."""
-    plain = whiten(body)
-    if not plain or len(plain) != plain[0] + OVERHEAD_BYTES or crc16(plain):
-        return None
-    return plain[1:-2]
-
-
-def frame_bits(payload_bytes: int, sync_word: bytes) -> int:
-    """Return the length of a frame, from its preamble to its CRC."""
-    return PREAMBLE_BITS + 8 * (len(sync_word) + payload_bytes + OVERHEAD_BYTES)
+    def _check(self, length: bytes, payload: bytes) -> bytes:
+        return self.crc.of(length + payload if self.crc_covers_length else payload)

@@ -11,7 +11,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from cbs.links.fsk.framing import PREAMBLE
+from cbs.links.fsk.framing import PREAMBLE, Framing
 from cbs.links.fsk.modulator import bits_of, excursion
 
 Reals = NDArray[np.float64]
@@ -29,6 +29,7 @@ _PATTERN_BYTES = 4
 class Plan:
     """The constants of one receiver."""
 
+    framing: Framing
     decimation: int
     taps: NDArray[np.float32]
     """The channel filter, of odd length."""
@@ -39,7 +40,6 @@ class Plan:
     bit: float
     """The nominal length of a bit."""
     deviation: float
-    sync_bits: int
     pattern: Bits
     """What is searched for: the sync word, after some preamble if it is short."""
     threshold: float
@@ -57,8 +57,11 @@ class Plan:
 
 
 @lru_cache(maxsize=8)
-def make_plan(sample_rate_hz: float, bit_rate: float, deviation_hz: float, sync: bytes) -> Plan:
+def make_plan(
+    sample_rate_hz: float, bit_rate: float, deviation_hz: float, framing: Framing
+) -> Plan:
     """Design the receiver."""
+    sync = framing.sync_word
     offset_hz = min(_MAX_OFFSET_HZ, _MAX_OFFSET_BIT_RATES * bit_rate)
     channel_hz = max(8 * bit_rate, 2.4 * (deviation_hz + bit_rate / 2 + offset_hz))
     decimation = max(1, math.floor(sample_rate_hz / channel_hz))
@@ -75,13 +78,13 @@ def make_plan(sample_rate_hz: float, bit_rate: float, deviation_hz: float, sync:
     # A quarter turn at each tone sets them furthest apart.
     lag = max(1, min(math.floor(0.25 / deviation + 0.35), math.floor(bit / 2)))
     return Plan(
+        framing=framing,
         decimation=decimation,
         taps=_low_pass(sample_rate_hz / channel_hz),
         keeps_dc=deviation_hz < 1.6 * bit_rate,
         rate_hz=rate_hz,
         bit=bit,
         deviation=deviation,
-        sync_bits=8 * len(sync),
         pattern=bits_of((PREAMBLE + sync)[-max(_PATTERN_BYTES, len(sync)) :]),
         # True sync words score lower when the tones are close or the channel is wide.
         threshold=0.36 if channel_hz < 16 * bit_rate and deviation_hz > bit_rate else 0.27,

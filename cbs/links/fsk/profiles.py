@@ -13,6 +13,8 @@ _GENERIC_KINDS: dict[int, Kind] = {GENERIC_DATA: "data", GENERIC_ACK: "ack", GEN
 _RWE_HEADER_BYTES = 8
 _EQ3_HEADER_BYTES = 9
 _EQ3_REPLY = 0x02
+# Battery devices wait seconds between tries. Their counter cannot come round in this time.
+_EQ3_RETRY_S = 30.0
 _HOMEMATIC_WANTS_REPLY = 0x20
 _HOMEMATIC_RELAYED = 0x40
 _HOMEMATIC_CHALLENGE = 0x04
@@ -57,6 +59,8 @@ class Profile:
     """The payloads of the shortest data frame and the shortest reply together."""
     max_payload_bytes: int
     deaf_after_s: float
+    retry_s: float = 3.0
+    """How long a sender may wait before it tries again."""
     has_addresses: bool = True
     has_nacks: bool = False
     """Its receivers answer a damaged packet."""
@@ -83,18 +87,25 @@ def _read_rwe(payload: bytes) -> Message:
     return Message("data", {"source": source, "destination": destination}, opens, content=payload)
 
 
-def _eq3_message(payload: bytes, kind: Kind, wants_reply: bool) -> Message:
+def _eq3_message(payload: bytes, kind: Kind, wants_reply: bool, **more: bool) -> Message:
     """Read the header of MAX! and HomeMatic: counter, flags, type, source, destination."""
     sequence, source, destination = payload[0], payload[3:6].hex(), payload[6:9].hex()
     wants_reply = wants_reply and kind == "data" and destination not in BROADCAST
     return Message(
         kind,
-        {"source": source, "destination": destination, "sequence": sequence, "type": payload[2]},
+        {
+            "source": source,
+            "destination": destination,
+            "sequence": sequence,
+            "type": payload[2],
+            **more,
+        },
         opens=Exchange(destination, source, sequence) if wants_reply else None,
         # A request for data is answered by a data frame with the same counter, and no ACK.
         answers=Exchange(source, destination, sequence),
-        # The flags are left out: a second try may ask for a wake-up burst.
-        content=payload[:1] + payload[2:],
+        # Only the header repeats, and not its flags: a second try may ask for a wake-up burst, and
+        # may report in its status that the first went unanswered.
+        content=payload[:1] + payload[2:_EQ3_HEADER_BYTES],
     )
 
 
@@ -117,10 +128,10 @@ def _read_homematic(payload: bytes) -> Message:
     kind: Kind = "data"
     if plain[2] == _EQ3_REPLY:
         subtype = plain[_EQ3_HEADER_BYTES] if len(plain) > _EQ3_HEADER_BYTES else 0
-        if subtype == _HOMEMATIC_CHALLENGE:
-            kind = "other"
-        else:
-            kind = "nack" if subtype & _HOMEMATIC_REFUSAL else "ack"
+        if subtype & _HOMEMATIC_REFUSAL:
+            # The device read the command in order to refuse it, so the packet arrived.
+            return _eq3_message(plain, "ack", wants_reply=False, refusal=True)
+        kind = "other" if subtype == _HOMEMATIC_CHALLENGE else "ack"
     # A repeater's copy is not the sender trying again.
     wants_reply = bool(plain[1] & _HOMEMATIC_WANTS_REPLY) and not plain[1] & _HOMEMATIC_RELAYED
     return _eq3_message(plain, kind, wants_reply)
@@ -157,6 +168,7 @@ PROFILES = {
         shortest_exchange_bytes=2 * _EQ3_HEADER_BYTES,
         max_payload_bytes=64,
         deaf_after_s=2.0,
+        retry_s=_EQ3_RETRY_S,
     ),
     "max": Profile(
         _read_max,
@@ -166,5 +178,6 @@ PROFILES = {
         shortest_exchange_bytes=2 * _EQ3_HEADER_BYTES,
         max_payload_bytes=64,
         deaf_after_s=2.0,
+        retry_s=_EQ3_RETRY_S,
     ),
 }

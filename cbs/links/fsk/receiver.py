@@ -10,7 +10,6 @@ from dataclasses import dataclass
 from cbs.arrays import Samples
 from cbs.links.fsk.channel import Channel
 from cbs.links.fsk.demodulator import COMPLETE, REJECTED, RUNNING, Demodulator, demodulators
-from cbs.links.fsk.framing import unpack
 from cbs.links.fsk.plan import Plan
 from cbs.links.fsk.search import GUARD_HOPS, HOPS_PER_BIT, find_syncs
 
@@ -102,7 +101,7 @@ class Receiver:
         return packets
 
     def _packet(self, demodulator: Demodulator) -> Packet | None:
-        payload = unpack(demodulator.body())
+        payload = self._plan.framing.unpack(demodulator.body())
         if payload is None:
             return None
         start = round(demodulator.frame_start() * self._plan.decimation)

@@ -2,14 +2,16 @@
 
 import math
 import re
+from collections.abc import Sequence
 from typing import Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
 from cbs.errors import InputError
 from cbs.links.base import Decoder, LinkSettings, Traffic, reserve_for
+from cbs.links.fsk.crc import parse_crc
 from cbs.links.fsk.feedback import FeedbackRules, Timing
-from cbs.links.fsk.framing import MAX_PAYLOAD_BYTES, frame_bits
+from cbs.links.fsk.framing import MAX_PAYLOAD_BYTES, Framing
 from cbs.links.fsk.profiles import ADDRESS_BYTES, BROADCAST, PROFILES
 
 MIN_SAMPLES_PER_BIT = 8
@@ -18,8 +20,6 @@ _DEFAULT_BIT_RATE = 10_000.0
 _CLOCK_ERROR = 0.02
 _DECODING_BITS = 4
 """How long after a frame's end the receiver has returned it."""
-_RETRY_S = 3.0
-"""How long a sender may wait before it tries again."""
 _SILENCING_S = 0.075
 """The time that a station allows by default for silence to take effect."""
 
@@ -38,6 +38,8 @@ def _hex_digits(value: object) -> str | None:
 
 class FskSettings(LinkSettings):
     """Two-tone FSK packets."""
+
+    receiver_keys = ("pu_receiver",)
 
     profile: Literal["generic", "rwe", "homematic", "max"] = Field(
         "generic", description="The family of devices, which gives the payload its meaning."
@@ -64,6 +66,28 @@ class FskSettings(LinkSettings):
         le=MAX_PAYLOAD_BYTES,
         description="The longest data payload, assumed when only the reply was heard.",
     )
+    whitening: bool = Field(
+        True, description="Whether the frame is whitened with PN9: true or false."
+    )
+    crc: str = Field("crc-16/cms", max_length=200, description="The frame's CRC.")
+    crc_covers_length: bool = Field(
+        True, description="Whether the CRC includes the length field: true or false."
+    )
+    length_bytes: int = Field(
+        1,
+        ge=0,
+        le=2,
+        description="The size of the length field; 0 if every payload has one length.",
+    )
+    length_excess: int = Field(
+        0, ge=-16, le=16, description="The length field's value less the payload's length."
+    )
+
+    @field_validator("crc")
+    @classmethod
+    def _check_crc(cls, text: str) -> str:
+        parse_crc(text)
+        return text
 
     @field_validator("sync_word", mode="before")
     @classmethod
@@ -100,12 +124,24 @@ class FskSettings(LinkSettings):
                 f"pu_receiver is {self.pu_receiver!r}, but the {self.profile} profile has no "
                 "addresses; remove the key, or set profile"
             )
+        if not self.length_bytes and (self.max_payload_bytes is None or self.length_excess):
+            raise ValueError(
+                "length_bytes is 0; expected max_payload_bytes, the length of every payload, and "
+                "no length_excess"
+            )
         return self
 
     @property
-    def sync_bytes(self) -> bytes:
-        """The sync word in use."""
-        return bytes.fromhex(self.sync_word or PROFILES[self.profile].sync_word)
+    def framing(self) -> Framing:
+        """The layout of a frame."""
+        return Framing(
+            bytes.fromhex(self.sync_word or PROFILES[self.profile].sync_word),
+            self.whitening,
+            parse_crc(self.crc),
+            self.crc_covers_length,
+            self.length_bytes,
+            self.length_excess if self.length_bytes else -(self.max_payload_bytes or 0),
+        )
 
     def decoder(self, sample_rate_hz: float, first_sample: int = 0, live: bool = False) -> Decoder:
         self._check_rate(sample_rate_hz)
@@ -119,9 +155,9 @@ class FskSettings(LinkSettings):
             reply_gap=math.ceil(self._reply_gap_s * sample_rate_hz),
             longest_data=math.ceil(longest_s * (1 + _CLOCK_ERROR) * sample_rate_hz),
             timeout=math.ceil(self._reply_end_s * sample_rate_hz) if times_out else None,
-            memory=math.ceil((self._reply_end_s + longest_s + _RETRY_S) * sample_rate_hz),
+            memory=math.ceil((self._reply_end_s + longest_s + profile.retry_s) * sample_rate_hz),
         )
-        plan = make_plan(sample_rate_hz, self.bit_rate, self.deviation_hz, self.sync_bytes)
+        plan = make_plan(sample_rate_hz, self.bit_rate, self.deviation_hz, self.framing)
         rules = FeedbackRules(timing, self.pu_receiver, profile.has_nacks)
         return FskDecoder(plan, profile, rules, first_sample)
 
@@ -147,8 +183,16 @@ class FskSettings(LinkSettings):
             )
         return self.pu_receiver or ""
 
+    def shared_by(self, receivers: Sequence[Self]) -> Self:
+        if len(receivers) > 1 and not PROFILES[self.profile].has_addresses:
+            raise InputError(
+                f"there are {len(receivers)} [[pu]] tables, but the {self.profile} profile has no "
+                "addresses to tell receivers apart; keep one, or set link.profile"
+            )
+        return self.model_copy(update={"pu_receiver": None})
+
     def _airtime_s(self, payload_bytes: int) -> float:
-        return frame_bits(payload_bytes, self.sync_bytes) / self.bit_rate
+        return self.framing.frame_bits(payload_bytes) / self.bit_rate
 
     @property
     def _reply_gap_s(self) -> float:

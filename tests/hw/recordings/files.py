@@ -6,9 +6,9 @@ from contextlib import closing
 
 import numpy as np
 
-from cbs.links.fsk.framing import pack
 from cbs.links.fsk.modulator import modulate
 from hw.recordings.recording import RecordingSettings
+from tests.links.fsk.air import pack
 
 RATE_HZ = 200_000
 FRAMES = [(1000, "data"), (6000, "ack"), (64_000, "data"), (69_000, "nack")]

@@ -6,11 +6,15 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from cbs.links.base import Feedback, Frame
-from cbs.links.fsk.framing import pack
+from cbs.links.fsk.framing import Framing
 from cbs.links.fsk.settings import FskSettings
 
 SYNC = bytes.fromhex("d391d391")
 DATA, ACK, NACK = b"\x00\x07payload", b"\x01\x07", b"\x02\x07"
+
+
+def pack(payload, sync):
+    return Framing(sync).pack(payload)
 
 
 @dataclass(frozen=True)

@@ -5,11 +5,11 @@ import json
 import numpy as np
 import pytest
 
-from cbs.links.fsk.framing import pack, unpack, whiten
+from cbs.links.fsk.framing import Framing
 from cbs.links.fsk.modulator import modulate
 from cbs.links.fsk.profiles import PROFILES, unscramble_homematic
 from cbs.links.fsk.settings import FskSettings
-from tests.links.fsk.air import feedback, frames, kinds, outcomes, run
+from tests.links.fsk.air import feedback, frames, kinds, outcomes, pack, run
 from tests.support import shared
 
 NAMES = ["rwe_exchange", "homematic_exchange", "max_single_ack", "homematic_challenge_5msps"]
@@ -84,7 +84,7 @@ def test_the_real_frames_survive_noise_at_14_db():
 
 def test_framing_and_obfuscation_match_the_recorded_bytes():
     for true in capture("homematic_exchange")[0]["frames"]:
-        payload = unpack(whiten(bytes.fromhex(true["dewhitened_hex"])))
+        payload = Framing(b"", whitening=False).unpack(bytes.fromhex(true["dewhitened_hex"]))
         assert unscramble_homematic(payload).hex() == true["plain_hex"][2:]
 
 

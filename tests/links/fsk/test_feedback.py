@@ -12,7 +12,7 @@ RECEIVER, SENDER, OTHER = "78e289", "2b1e0a", "1b6033"
 
 def play(*script, profile="generic", **keys):
     """Decode a script of payloads, and of pauses in seconds."""
-    sync = FskSettings(profile=profile).sync_bytes
+    sync = FskSettings(profile=profile).framing.sync_word
     parts = [AIR.frame(step, sync) if isinstance(step, bytes) else AIR.gap(step) for step in script]
     return AIR.decode(*parts, profile=profile, **keys)
 
@@ -98,7 +98,7 @@ def test_other_traffic_is_listed_but_is_not_feedback():
     ("reply", "kind", "expected"),
     [
         (homematic(2, RECEIVER, SENDER, body="00"), "ack", ["ack"]),
-        (homematic(2, RECEIVER, SENDER, body="80"), "nack", ["nack"]),
+        (homematic(2, RECEIVER, SENDER, body="80"), "ack", ["ack"]),
         (homematic(2, RECEIVER, SENDER, body="04aabb"), "other", []),
         (homematic(0x10, RECEIVER, SENDER, flags=0x80), "data", []),
         (homematic(2, RECEIVER, SENDER, counter=6), "ack", ["ack", "nack"]),
@@ -121,6 +121,36 @@ def test_homematic_frames_that_want_no_reply_are_never_lost():
 def test_max_retransmits_with_other_flags():
     script = [eq3(0x40, flags=0), 0.5, eq3(0x40, flags=4), 0.05, eq3(2, RECEIVER, SENDER)]
     assert outcomes(play(*script, profile="max")) == ["nack", "ack"]
+
+
+@pytest.mark.parametrize(("profile", "frame"), [("max", eq3), ("homematic", homematic)])
+def test_a_retry_may_differ_in_its_status_and_come_seconds_later(profile, frame):
+    first, again = frame(0x50, body="001001"), frame(0x50, body="005001")
+    script = [first, 1, again, 6, again, 0.1, frame(0x50, counter=6)]
+    assert outcomes(play(*script, profile=profile)) == ["nack", "nack"]
+
+
+@pytest.mark.parametrize("profile", ["rwe", "max", "homematic"])
+def test_one_decoder_names_the_receiver_of_all_feedback(profile):
+    frame = homematic if profile == "homematic" else eq3
+
+    def data(to):
+        return rwe(to=to) if profile == "rwe" else frame(0x11, to=to)
+
+    def ack(source):
+        return bytes.fromhex(source) if profile == "rwe" else frame(2, source, SENDER)
+
+    protected = [FskSettings(profile=profile, pu_receiver=each) for each in (RECEIVER, OTHER)]
+    keys, stranger = protected[0].shared_by(protected).model_dump(exclude_unset=True), "123456"
+    script = [data(RECEIVER), data(RECEIVER), ack(RECEIVER), data(OTHER), 0.5, ack(stranger)]
+    found = feedback(play(*script, live=True, **keys))
+    assert [(event.receiver, event.outcome, event.details["evidence"]) for event in found] == [
+        (RECEIVER, "nack", "retransmission"),
+        (RECEIVER, "ack", "reply"),
+        (OTHER, "nack", "timeout"),
+        (stranger, "ack", "reply"),
+    ]
+    assert {event.transmitter for event in found} == {"" if profile == "rwe" else SENDER}
 
 
 @pytest.mark.parametrize("payload_bytes", [None, 9])

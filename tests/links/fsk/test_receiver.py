@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from cbs.links.fsk.framing import PREAMBLE, WHITENING, pack
-from tests.links.fsk.air import ACK, DATA, NACK, SYNC, Air, frames, kinds, run
+from cbs.links.fsk.framing import PREAMBLE, WHITENING
+from tests.links.fsk.air import ACK, DATA, NACK, SYNC, Air, frames, kinds, pack, run
 
 AIR = Air()
 LONGEST = b"\0" + np.random.default_rng(0).bytes(254)

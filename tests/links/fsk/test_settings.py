@@ -12,7 +12,7 @@ from cbs.settings import validate
 
 @pytest.mark.parametrize("text", ["d391d391", "0xD391D391", " D3 91 D3 91 ", "d3:91:d3:91"])
 def test_hex_is_read_as_people_write_it(text):
-    assert validate(FskSettings, {"Sync_Word": text}).sync_bytes == b"\xd3\x91\xd3\x91"
+    assert validate(FskSettings, {"Sync_Word": text}).framing.sync_word == b"\xd3\x91\xd3\x91"
 
 
 @pytest.mark.parametrize(
@@ -26,13 +26,24 @@ def test_hex_is_read_as_people_write_it(text):
         ({"sync_word": "00000000"}, "four ones"),
         ({"sync_word": "aaaaaaaa"}, "unlike the preamble"),
         ({"sync_word": 67686768}, "in quotes"),
-        ({"bit_rate": "0"}, "bit_rate is '0'"),
+        ({"bit_rate": "0"}, "bit_rate is 0"),
         ({"bit_rate": "nan"}, "bit_rate is 'nan'"),
         ({"deviation_hz": 19}, "deviation_hz is 19; expected 2000 to 500000"),
         ({"ack_timeout_s": 50}, "ack_timeout_s is 50"),
         ({"pu_receiver": "78e289"}, "has no addresses"),
         ({"profile": "rwe", "pu_receiver": "78e2"}, "6 hex digits"),
         ({"profile": "max", "pu_receiver": "000000"}, "broadcast"),
+        ({"whitening": "pn15"}, "whitening is 'pn15'"),
+        ({"crc": "ccitt"}, "crc is 'ccitt'; expected one of crc-8/smbus, .* or parameters"),
+        ({"crc": "width=16"}, "expected parameters as in"),
+        ({"crc": "width=16 poly=1021h"}, "expected parameters as in"),
+        ({"crc": "width=16 poly=0x1021 seed=1"}, "expected parameters as in"),
+        ({"crc": "width=12 poly=0x80f"}, "8, 16, 24 or 32"),
+        ({"crc": "width=16 poly=0x11021"}, "fit in the width"),
+        ({"crc": "width=16 poly=0x1021 init=-1"}, "fit in the width"),
+        ({"crc": "width=16 poly=0x8408"}, "an odd poly"),
+        ({"crc": "width=16 poly=0x1021 refin=true refout=false"}, "refout the same"),
+        ({"length_bytes": 0}, "length_bytes is 0; expected max_payload_bytes"),
     ],
 )
 def test_bad_keys_are_explained(keys, message):
@@ -56,6 +67,13 @@ def test_a_profile_with_addresses_needs_its_receiver_named():
     assert FskSettings(profile="rwe", pu_receiver="78:E2:89").protected_receiver() == "78e289"
     with pytest.raises(InputError, match="pu_receiver is missing"):
         FskSettings(profile="rwe").protected_receiver()
+
+
+def test_a_profile_without_addresses_serves_one_receiver():
+    link = FskSettings()
+    assert link.shared_by([link]) == link
+    with pytest.raises(InputError, match="the generic profile has no addresses"):
+        link.shared_by([link, link])
 
 
 @pytest.mark.parametrize("profile", PROFILES)
