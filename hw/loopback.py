@@ -21,6 +21,8 @@ BLOCK_HEADER = struct.Struct("<dQ")
 """Sample rate and first sample's index; complex64 samples follow."""
 POWER_MESSAGE = struct.Struct("<32sddddd")
 """Name, sub-band centre and width, power in mW, and its start and end on the monotonic clock."""
+IDLE_MESSAGE = struct.Struct("<d")
+"""Back from the emulator: the SU has nothing to send until this time on the monotonic clock."""
 
 _PORT = Field(DEFAULT_PORT, ge=1, le=65535, description="The emulator's port.")
 
@@ -101,6 +103,16 @@ class LoopbackTransmitter:
         self._channel = channel
         self._socket = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
         self._socket.setblocking(False)
+        self._socket.bind((HOST, 0))
+        self._idle_until_s: float | None = None
+
+    @property
+    def nothing_to_send(self) -> bool | None:
+        """Whether the emulated SU is in a pause; None if it has never paused."""
+        with suppress(OSError, struct.error):
+            while True:
+                (self._idle_until_s,) = IDLE_MESSAGE.unpack(self._socket.recv(64))
+        return None if self._idle_until_s is None else time.monotonic() < self._idle_until_s
 
     def apply(self, power_mw: float, valid_for_s: float) -> float:
         """Set the power."""

@@ -34,9 +34,7 @@ def changed(folder, name, old, new):
 def test_the_written_files_pass_and_suit_the_emulator(folder):
     assert main(["check", *map(str, folder.glob("[se]*.toml"))]) == 0
     channel = Channel(load_scenario(folder / "emulator.toml"))
-    suited = station_config(
-        station_tables(channel.scenario, channel.primary), folder / "station.toml"
-    )
+    suited = station_config(station_tables(channel.scenario), folder / "station.toml")
     written = load_station(folder / "station.toml")
     assert (written.receiver, written.link, written.bounds) == (
         suited.receiver,

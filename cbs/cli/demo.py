@@ -18,7 +18,7 @@ from cbs.cli import options
 from cbs.cli.status_view import render
 from cbs.emulator import demo
 from cbs.emulator.primaries import PRIMARIES
-from cbs.emulator.scenario import Scenario
+from cbs.emulator.scenario import MAX_RECEIVERS, Scenario
 from cbs.emulator.testbed import free_ports
 from cbs.errors import InputError, missing_extra
 from cbs.policy.method import METHODS
@@ -39,6 +39,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument(
         "--method", type=str.lower, choices=METHODS, default="track", help="default: track"
+    )
+    parser.add_argument(
+        "--traffic",
+        type=str.lower,
+        choices=demo.TRAFFIC,
+        action="append",
+        default=[],
+        metavar="KIND",
+        help=f"{', '.join(demo.TRAFFIC)}; may be repeated (default: everyone sends steadily)",
+    )
+    parser.add_argument(
+        "--receivers", type=int, default=1, metavar="K", help="the PU's receivers (default: 1)"
     )
     parser.add_argument("--seed", type=int, default=0, help="draws the true limits (default: 0)")
     parser.add_argument("--port", type=int, help="the dashboard's port (default: a free one)")
@@ -80,7 +92,10 @@ def _view(moment: demo.Moment, seconds: float) -> RenderableType:
 
 def run(args: argparse.Namespace) -> int:
     """Run the demonstration. An interrupt ends it early, with its result."""
-    scenario = validate(Scenario, {"link": args.link, "seed": args.seed}, "--")
+    if not 1 <= args.receivers <= MAX_RECEIVERS:
+        raise InputError(f"--receivers is {args.receivers}; expected 1 to {MAX_RECEIVERS}")
+    plain = validate(Scenario, {"link": args.link, "seed": args.seed}, "--")
+    scenario = demo.with_traffic(plain, args.traffic, args.receivers)
     web_bind, console = _web_bind(args.port), Console()
     if args.dir and args.link != "fsk":
         raise InputError(

@@ -1,7 +1,7 @@
 """The demonstration's two ways to run: as processes in real time, or in lockstep."""
 
 import time
-from collections.abc import Generator
+from collections.abc import Collection, Generator
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,13 +9,16 @@ from typing import Any
 
 from cbs.emulator.channel import oracle_share
 from cbs.emulator.lockstep import Lockstep
+from cbs.emulator.referee import COUNTS
 from cbs.emulator.scenario import Scenario
 from cbs.emulator.testbed import Testbed
 from cbs.errors import InputError
+from cbs.settings import validate
 from cbs.station.status import Status
 
 _FRAME_S = 0.25
 _LOCKSTEP_PERIODS = 5
+TRAFFIC = ("poisson", "onoff", "no-reply", "outage", "unheard-data", "bursty-sus")
 
 
 @dataclass(frozen=True)
@@ -25,6 +28,26 @@ class Moment:
     elapsed_s: float
     status: Status
     truth: dict[str, Any]
+
+
+def with_traffic(plain: Scenario, kinds: Collection[str], receivers: int) -> Scenario:
+    """Return a scenario with these kinds of `TRAFFIC`, timed in periods to suit every link."""
+    period_s = plain.period_s
+    spells = {"on_s": 28 * period_s, "off_s": 64 * period_s}
+    keys: dict[str, dict[str, Any]] = {
+        "poisson": {"poisson_hz": 0.6 / period_s},
+        "onoff": {"on_s": 100 * period_s, "off_s": 125 * period_s},
+        "no-reply": {"no_reply_above_db": 3.0},
+        "outage": {"no_reply_above_db": 3.0, "outage_s": 7.5 * period_s},
+        "unheard-data": {"data_heard": False},
+        "bursty-sus": {"su": [su.model_dump() | spells for su in plain.su]},
+    }
+    tables = plain.model_dump(exclude={"su", "pu"})
+    for kind in kinds:
+        tables |= keys[kind]
+    if receivers > 1:
+        tables["pu"] = [{"name": f"pu{number + 1}"} for number in range(receivers)]
+    return validate(Scenario, tables)
 
 
 def in_real_time(
@@ -82,9 +105,9 @@ def in_lockstep(
 def outcome(truths: list[dict[str, Any]], status: Status) -> dict[str, Any]:
     """Return the result of a run, from the emulator's counts over it and the station's last word."""
     first, last = truths[0], truths[-1]
-    two_thirds = first["packets"] + (last["packets"] - first["packets"]) * 2 / 3
-    earlier = min(truths, key=lambda truth: abs(truth["packets"] - two_thirds))
-    counted = ("packets", "acks", "nacks", "worst_window_nacks", "window_budget", "true_limits_dbm")
+    two_thirds_s = first["seconds"] + (last["seconds"] - first["seconds"]) * 2 / 3
+    earlier = min(truths, key=lambda truth: abs(truth["seconds"] - two_thirds_s))
+    counted = (*COUNTS, "worst_window_nacks", "window_budget", "true_limits_dbm", "receivers")
     return {
         "link": status.link,
         "method": status.method,

@@ -10,7 +10,7 @@ from cbs.emulator.channel import Channel
 
 
 class Emitters:
-    """Times are in seconds of the channel. No power outlasts its validity."""
+    """Times are in seconds of the channel. No power outlasts its validity, or its SU's data."""
 
     def __init__(self, channel: Channel) -> None:
         self._channel = channel
@@ -28,8 +28,10 @@ class Emitters:
 
     def power_mw(self) -> list[float]:
         """Return the powers on the air at the channel's present."""
-        now = self._channel.sample
-        return [queue[0][1] if now <= queue[0][2] else 0.0 for queue in self._settings]
+        now, pairs = self._channel.sample, zip(self._settings, self._channel.has_data, strict=True)
+        return [
+            queue[0][1] if has_data and now <= queue[0][2] else 0.0 for queue, has_data in pairs
+        ]
 
     def advance(self, count: int) -> Samples:
         """Run the channel for so many samples, and return what the station hears."""
@@ -44,10 +46,10 @@ class Emitters:
             start, power_mw, end = queue[0]
             replaced = queue[1][0] if len(queue) > 1 else math.inf
             low, high = max(first, start), int(min(first + count, end, replaced))
-            if power_mw > 0 and low < high:
+            if power_mw > 0 and low < high and self._channel.has_data[index]:
                 if samples is None:
                     samples = np.zeros(count, np.complex64)
-                waveform = self._channel.waveforms[index].at(low, high - low)
+                waveform = self._channel.paths.waveforms[index].at(low, high - low)
                 np.multiply(
                     waveform,
                     np.float32(math.sqrt(power_mw)),

@@ -53,7 +53,7 @@ class Lockstep:
         self.channel = Channel(scenario)
         self.emitters = Emitters(self.channel)
         primary = self.channel.primary
-        tables = merged(merged(station_tables(scenario, primary), _INSTANT), changes)
+        tables = merged(merged(station_tables(scenario), _INSTANT), changes)
         self.config = config = station_config(tables, Path("station.toml"))
         sus, rules = config.settings.su, config.bounds
         memory = fresh_memory(sus, config.settings.learner, rules, config.protected())
@@ -79,7 +79,7 @@ class Lockstep:
     @property
     def now_s(self) -> float:
         """The time on everyone's clock."""
-        return self.channel.sample / self.channel.sample_rate_hz
+        return self.channel.now_s
 
     def run(self, seconds: float) -> list[Record]:
         """Emulate this much more time, and return the station's records of it."""
@@ -90,7 +90,8 @@ class Lockstep:
             self.station.on_feedback(
                 self._decoder.decode(Block(samples, start_sample, self.now_s)), self.now_s
             )
-            for agent in self.agents.values():
+            for agent, has_data in zip(self.agents.values(), self.channel.has_data, strict=True):
+                self._report(agent.set_idle(not has_data, self.now_s))
                 self._report(agent.tick(self.now_s))
             self._deliver_commands()
         self.station.fleet.confirmations.clear()

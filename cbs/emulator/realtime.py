@@ -5,6 +5,7 @@ import math
 import socket
 import struct
 import time
+from contextlib import suppress
 from typing import Any, Self
 
 import structlog
@@ -15,7 +16,7 @@ from cbs.emulator.channel import Channel
 from cbs.emulator.emitters import Emitters
 from cbs.emulator.scenario import Scenario
 from cbs.errors import BusyError
-from hw.loopback import BLOCK_HEADER, HOST, POWER_MESSAGE
+from hw.loopback import BLOCK_HEADER, HOST, IDLE_MESSAGE, POWER_MESSAGE
 
 _BLOCK_S = 0.0025
 _MOST_MESSAGES = 10_000
@@ -39,6 +40,10 @@ class RealTimeEmulator:
         self._emitters = Emitters(self.channel)
         self._indices = {su.name.encode(): index for index, su in enumerate(scenario.su)}
         self._block_samples = round(_BLOCK_S * self.channel.sample_rate_hz)
+        self._radios: dict[int, tuple[str, int]] = {}
+        """Where each SU's powers come from."""
+        self._told: dict[int, tuple[tuple[str, int], float]] = {}
+        """Which radio was last told of a pause, and of which."""
         self._warned: set[str] = set()
         self._origin_s = time.monotonic()
 
@@ -59,7 +64,7 @@ class RealTimeEmulator:
     @property
     def seconds(self) -> float:
         """How much has been emulated."""
-        return self.channel.sample / self.channel.sample_rate_hz
+        return self.channel.now_s
 
     def step(self) -> None:
         """Wait for the next block's time to pass, and send it."""
@@ -75,21 +80,32 @@ class RealTimeEmulator:
         self._take_powers()
         header = BLOCK_HEADER.pack(channel.sample_rate_hz, channel.sample)
         self._samples.send(header + self._emitters.advance(self._block_samples).tobytes())
+        self._announce_pauses()
+
+    def _announce_pauses(self) -> None:
+        for index, radio in self._radios.items():
+            until_s = self._origin_s + self.channel.su_spells[index].until_s
+            if not self.channel.has_data[index] and self._told.get(index) != (radio, until_s):
+                with suppress(BlockingIOError):
+                    self._powers.sendto(IDLE_MESSAGE.pack(until_s), radio)
+                    self._told[index] = (radio, until_s)
 
     def _take_powers(self) -> None:
         for _ in range(_MOST_MESSAGES):
             try:
-                name, *numbers = POWER_MESSAGE.unpack(self._powers.recv(256))
+                message, radio = self._powers.recvfrom(256)
+                name, *numbers = POWER_MESSAGE.unpack(message)
             except BlockingIOError:
                 return
             except struct.error:
                 self._warn("a message that is not from a loopback transmitter was ignored")
                 continue
             if all(map(math.isfinite, numbers)):
-                self._take_power(name.rstrip(b"\0"), *numbers)
+                self._take_power(radio, name.rstrip(b"\0"), *numbers)
 
     def _take_power(
         self,
+        radio: tuple[str, int],
         name: bytes,
         offset_hz: float,
         width_hz: float,
@@ -108,6 +124,7 @@ class RealTimeEmulator:
             return
         if math.dist((offset_hz, width_hz), channel.bands_hz[index]) > 1:
             channel.tune(index, offset_hz, width_hz)
+        self._radios[index] = radio
         self._emitters.set(index, power_mw, from_s - self._origin_s, until_s - self._origin_s)
 
     def _warn(self, message: str) -> None:

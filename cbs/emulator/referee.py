@@ -1,64 +1,64 @@
-"""The truth about a run, counted at the PU's receiver. The station never sees it."""
+"""The truth about a run, counted at the PU's receivers. The station never sees it."""
 
-import math
 from collections import deque
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.optimize import brentq
 
-from cbs.arrays import Vector, from_db
+from cbs.arrays import Matrix, Vector, from_db
+from cbs.emulator.oracle import best_powers_mw
 from cbs.emulator.scenario import EmulatedSu
 
+COUNTS = ("packets", "acks", "nacks", "unanswered", "held_back")
 _JAMMING_LOAD = 2.0
 """3 dB over the threshold. Throughput that is bought with more earns nothing."""
 
 
-class Referee:
-    """Counts packets, losses and throughput, and knows what known gains would allow."""
+class PacketCount:
+    """One receiver's packets. Every loss is among the `nacks`, whether or not one was sent."""
 
-    def __init__(self, sus: Sequence[EmulatedSu], window: int) -> None:
-        self.packets = self.acks = self.nacks = self.unanswered = self.worst_window_nacks = 0
-        self.throughput = self.oracle_throughput = 0.0
-        """Sums over all packets so far, in bit/s/Hz."""
+    def __init__(self, window: int) -> None:
+        self.packets = self.acks = self.nacks = self.unanswered = self.held_back = 0
+        self.worst_window_nacks = 0
         self._window = window
         self._harmed: deque[int] = deque()
-        self._max_mw = from_db([su.max_power_dbm for su in sus])
-        self._noise_mw = self._max_mw / from_db([su.link_snr_db for su in sus])
 
-    def oracle_mw(self, gains: Vector, load: float) -> Vector:
-        """Return the powers with the highest sum rate at this load.
-
-        This is written apart from the station's own water-filling, which it is there to judge.
-        """
-        if gains @ self._max_mw <= load:
-            return self._max_mw
-
-        def fill(log_level: float) -> Vector:
-            return np.clip(math.exp(log_level) / gains - self._noise_mw, 0, self._max_mw)
-
-        return fill(brentq(lambda log_level: float(gains @ fill(log_level)) - load, -120, 120))
-
-    def rate(self, power_mw: Vector) -> float:
-        """Return the SUs' sum rate."""
-        return float(np.log2(1 + power_mw / self._noise_mw).sum())
-
-    def count(
-        self, delivered: bool, answered: bool, power_mw: Vector, gains: Vector, oracle_rate: float
-    ) -> None:
-        """Take one packet, with each SU's mean power during it.
-
-        Every loss that an SU overlapped counts against the window, answered with a NACK or not.
-        """
+    def add(self, delivered: bool, blamed: bool) -> None:
+        """Take one packet. If it is lost and an SU may be `blamed`, it counts against the window."""
         self.packets += 1
         self.acks += delivered
         self.nacks += not delivered
-        self.unanswered += not answered
-        if not delivered and power_mw.any():
+        if blamed and not delivered:
             self._harmed.append(self.packets)
             while self._harmed[0] <= self.packets - self._window:
                 self._harmed.popleft()
             self.worst_window_nacks = max(self.worst_window_nacks, len(self._harmed))
-        if gains @ power_mw <= _JAMMING_LOAD:
-            self.throughput += self.rate(power_mw)
-        self.oracle_throughput += oracle_rate
+
+
+class Throughput:
+    """The SUs' sum rate and the oracle's, in bit/s/Hz, each summed over all periods so far."""
+
+    def __init__(self, sus: Sequence[EmulatedSu]) -> None:
+        self.achieved = self.oracle = 0.0
+        self._max_mw = from_db([su.max_power_dbm for su in sus])
+        self._noise_mw = self._max_mw / from_db([su.link_snr_db for su in sus])
+        self._situation: tuple[bytes, float, list[bool]] | None = None
+        self._oracle_rate = 0.0
+
+    def oracle_mw(self, gains: Matrix, load: float, has_data: Sequence[bool]) -> Vector:
+        """Return the best powers, up to this load at each receiver, for the SUs that have data."""
+        if not load:
+            return np.zeros(len(has_data))
+        return best_powers_mw(gains / load, self._max_mw * has_data, self._noise_mw)
+
+    def add(self, power_mw: Vector, gains: Matrix, load: float, has_data: Sequence[bool]) -> None:
+        """Take one period, with each SU's mean power in it, and what the oracle knows."""
+        if (situation := (gains.tobytes(), load, list(has_data))) != self._situation:
+            self._situation = situation
+            self._oracle_rate = self._rate(self.oracle_mw(gains, load, has_data))
+        self.oracle += self._oracle_rate
+        if (gains @ power_mw).max() <= _JAMMING_LOAD:
+            self.achieved += self._rate(power_mw)
+
+    def _rate(self, power_mw: Vector) -> float:
+        return float(np.log2(1 + power_mw / self._noise_mw).sum())

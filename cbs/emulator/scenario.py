@@ -3,17 +3,21 @@
 from pathlib import Path
 from typing import Annotated, Self
 
+import numpy as np
 from pydantic import AfterValidator, Field, model_validator
 
 from cbs.config.loading import of_kind
 from cbs.control.names import SuName
-from cbs.emulator.primaries import PRIMARIES
+from cbs.emulator.primaries import PRIMARIES, has_addresses, new_primaries
 from cbs.files import read_toml
 from cbs.settings import Settings, one_of, validate
 from hw.loopback import DEFAULT_PORT
 
 MAX_SUS = 32
+MAX_RECEIVERS = 64
 Dbm = Annotated[float, Field(ge=-100, le=100)]
+_ON_S = Field(4.0, ge=0.001, le=1e6, description="The mean length of a spell of traffic.")
+_OFF_S = Field(0.0, ge=0, le=1e6, description="The mean length of a pause; 0 for no pauses.")
 
 
 class EmulatedSu(Settings):
@@ -21,7 +25,7 @@ class EmulatedSu(Settings):
 
     name: SuName = Field(description="The name in its agent's file.")
     limit_dbm: Dbm | None = Field(
-        None, description="Its true limit. Default: drawn from the seed, between -10 and 18."
+        None, description="Its true limit at the nearest receiver. Default: drawn, -10 to 18."
     )
     deafens_at_dbm: Dbm = Field(
         40.0, description="The power at which it is as loud as the PU at the station's antenna."
@@ -32,6 +36,18 @@ class EmulatedSu(Settings):
         None, description="When its gain to the PU jumps."
     )
     jump_db: float = Field(15.0, ge=-60, le=60, description="By how much that gain rises.")
+    on_s: float = _ON_S
+    off_s: float = _OFF_S
+
+
+class EmulatedReceiver(Settings):
+    """One `[[pu]]` table."""
+
+    name: SuName = Field(description="Its name in the counts.")
+    limits_dbm: tuple[Dbm, ...] | None = Field(
+        None, description="Each SU's true limit here, in their order. Default: drawn."
+    )
+    share: float = Field(1.0, ge=1e-6, le=1e6, description="Its weight in the PU's traffic.")
 
 
 def numbered_sus(count: int) -> tuple[EmulatedSu, ...]:
@@ -55,17 +71,57 @@ class Scenario(Settings):
     )
     own_loss: float = Field(0.0, ge=0, le=1, description="Share of packets lost to fading alone.")
     station_snr_db: Dbm = Field(25.0, description="The PU over the noise, at the station.")
+    poisson_hz: Annotated[float, Field(gt=0)] | None = Field(
+        None, description="The mean rate of packets at random times. Default: one in every period."
+    )
+    on_s: float = _ON_S
+    off_s: float = _OFF_S
+    no_reply_above_db: Dbm | None = Field(
+        None, description="A packet lost this far above the threshold gets no reply."
+    )
+    outage_s: float = Field(
+        0.0, ge=0, le=1e6, description="How long packets are held back after one with no reply."
+    )
+    data_heard: bool = Field(True, description="False if the station hears only the replies.")
+    pu: tuple[EmulatedReceiver, ...] = Field((), description="One [[pu]] table per receiver.")
     su: tuple[EmulatedSu, ...] = Field(numbered_sus(5), description="One [[su]] table per SU.")
 
+    @property
+    def period_s(self) -> float:
+        """The shortest time from one of the PU's packets to the next."""
+        primary = new_primaries(self.link, 0, np.random.default_rng(0))[0]
+        return primary.period_samples / primary.sample_rate_hz
+
     @model_validator(mode="after")
-    def _sound_users(self) -> Self:
-        names = {su.name for su in self.su}
-        if not 1 <= len(names) == len(self.su) <= MAX_SUS:
+    def _check_together(self) -> Self:
+        _check_names("su", [su.name for su in self.su], MAX_SUS)
+        if self.pu:
+            _check_names("pu", [pu.name for pu in self.pu], MAX_RECEIVERS)
+            if not has_addresses(self.link):
+                able = " or ".join(filter(has_addresses, PRIMARIES))
+                raise ValueError(
+                    f"link is {self.link!r}, which has one receiver; several need {able}"
+                )
+        for pu in self.pu:
+            if pu.limits_dbm is not None and len(pu.limits_dbm) != len(self.su):
+                raise ValueError(
+                    f"limits_dbm of {pu.name} is {list(pu.limits_dbm)}; expected one for each of "
+                    f"the {len(self.su)} SUs"
+                )
+        if self.poisson_hz and self.poisson_hz >= 1 / self.period_s:
             raise ValueError(
-                f"there are {len(self.su)} [[su]] tables with {len(names)} names; expected 1 to "
-                f"{MAX_SUS}, each with its own name"
+                f"poisson_hz is {self.poisson_hz:g}; expected less than {1 / self.period_s:g}, the "
+                f"most packets a second on {self.link}"
             )
         return self
+
+
+def _check_names(table: str, names: list[str], most: int) -> None:
+    if not 1 <= len(set(names)) == len(names) <= most:
+        raise ValueError(
+            f"there are {len(names)} [[{table}]] tables with {len(set(names))} names; expected 1 to "
+            f"{most}, each with its own name"
+        )
 
 
 def load_scenario(path: Path) -> Scenario:

@@ -2,17 +2,20 @@
 
 from typing import Any
 
-from cbs.emulator.primaries.base import Primary
+import numpy as np
+
+from cbs.emulator.primaries import new_primaries
 from cbs.emulator.scenario import Scenario
 
 _DEAF_PERIODS = 5
 _LEAST_DEAF_S = 0.03
 
 
-def station_tables(scenario: Scenario, primary: Primary) -> dict[str, Any]:
+def station_tables(scenario: Scenario) -> dict[str, Any]:
     """Return what an operator would know of this set-up, and nothing of its gains."""
-    period_s = primary.period_samples / primary.sample_rate_hz
-    return {
+    primaries = new_primaries(scenario.link, len(scenario.pu), np.random.default_rng(0))
+    primary, period_s = primaries[0], scenario.period_s
+    tables: dict[str, Any] = {
         "receiver": {
             "driver": "loopback",
             "port": scenario.port,
@@ -31,6 +34,16 @@ def station_tables(scenario: Scenario, primary: Primary) -> dict[str, Any]:
             for su in scenario.su
         ],
     }
+    if len(primaries) > 1:
+        own = [
+            key for key, value in primary.link_keys.items() if primaries[1].link_keys[key] != value
+        ]
+        tables["link"] = {key: value for key, value in tables["link"].items() if key not in own}
+        tables["pu"] = [
+            {"name": pu.name} | {key: each.link_keys[key] for key in own}
+            for pu, each in zip(scenario.pu, primaries, strict=True)
+        ]
+    return tables
 
 
 def merged(tables: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:

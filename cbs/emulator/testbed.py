@@ -16,7 +16,8 @@ import tomli_w
 
 from cbs.control import keys
 from cbs.daemon.operator import NotRunningError, ask_status
-from cbs.emulator.channel import new_primary, sub_band
+from cbs.emulator.channel import sub_band
+from cbs.emulator.primaries import new_primaries
 from cbs.emulator.scenario import Scenario
 from cbs.emulator.tables import merged, station_tables
 from cbs.station.status import Status
@@ -49,10 +50,10 @@ class Testbed:
         self._reader: threading.Thread | None = None
         port, control_port = free_ports(2)
         scenario = scenario.model_copy(update={"port": port})
-        primary = new_primary(scenario.link, np.random.default_rng(0))
+        primary = new_primaries(scenario.link, 0, np.random.default_rng(0))[0]
         address = f"tcp://127.0.0.1:{control_port}"
         control = {"bind": address} | ({"keys_dir": "keys"} if with_keys else {})
-        station = station_tables(scenario, primary) | {
+        station = station_tables(scenario) | {
             "control": control,
             "web": {"enabled": False},
         }

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from cbs.emulator.channel import new_primary
+from cbs.emulator.primaries import new_primaries
 from cbs.links import LINKS
 from cbs.links.base import Feedback
 from cbs.links.fsk.settings import FskSettings
@@ -20,7 +20,7 @@ def blindness(decoder, samples):
     ("link", "data_gain", "blind"), [("wifi", 1, False), ("wifi", 0, True), ("fsk", 0, False)]
 )
 def test_an_emulated_exchange(link, data_gain, blind):
-    primary = new_primary(link, np.random.default_rng(0))
+    [primary] = new_primaries(link, 0, np.random.default_rng(0))
     reply = primary.receive(packet := primary.send())
     samples = np.zeros(2 * primary.period_samples, np.complex64)
     samples[: len(packet)] = data_gain * packet

@@ -1,7 +1,23 @@
 """Emulated primary users, one for each link."""
 
+import numpy as np
+
+from cbs.emulator.primaries.base import Primary
+from cbs.registry import look_up
+
 PRIMARIES = {
     "fsk": "cbs.emulator.primaries.fsk:FskPrimary",
     "wifi": "cbs.emulator.primaries.wifi:WifiPrimary",
     "nr-pucch0": "cbs.emulator.primaries.nr_pucch0:Pucch0Primary",
 }
+
+
+def has_addresses(link: str) -> bool:
+    """Say whether a link's emulated PU can serve several receivers."""
+    return hasattr(look_up(PRIMARIES, link, "link"), "for_receiver")
+
+
+def new_primaries(link: str, addressed: int, rng: np.random.Generator) -> list[Primary]:
+    """Return a primary user for each of so many addressed receivers, or with none, the usual one."""
+    kind = look_up(PRIMARIES, link, "link")
+    return [kind.for_receiver(rng, index) for index in range(addressed)] or [kind(rng)]

@@ -21,7 +21,11 @@ class Reply:
 
 
 class Primary(Protocol):
-    """A transmitter and a receiver that exchange one packet at the start of every period."""
+    """A transmitter and a receiver that can exchange one packet at the start of every period.
+
+    A link with addresses also has the class method `for_receiver(rng, index)`. It returns one of
+    several that take turns, whose `link_keys` differ only in the receiver's address.
+    """
 
     sample_rate_hz: float
     period_samples: int
@@ -40,6 +44,9 @@ class Primary(Protocol):
 
     def send(self) -> Samples:
         """Return the next packet at unit power, no longer than a period."""
+
+    def skip(self) -> None:
+        """Let a period pass with no packet."""
 
     def receive(self, samples: Samples) -> Reply:
         """Demodulate that packet, as it arrives with noise and interference, and answer it."""

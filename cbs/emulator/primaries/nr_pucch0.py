@@ -66,6 +66,9 @@ class Pucch0Primary:
         self._slot += 1
         return self._packet.copy()
 
+    def skip(self) -> None:
+        self._slot += 1
+
     def receive(self, samples: Samples) -> Reply:
         delivered = bool(self._rng.random() >= block_error_rate(self._sinr_db(samples)))
         message = Message((delivered,), bool(self._rng.random() < _REQUEST_RATE))

@@ -53,6 +53,9 @@ class WifiPrimary:
         self._length = len(frame)
         return frame
 
+    def skip(self) -> None:
+        """Nothing here counts periods."""
+
     def receive(self, samples: Samples) -> Reply:
         frames = self._receiver.feed(samples) + self._receiver.flush()
         if not any(heard.header.receiver == STATION for heard in frames):
