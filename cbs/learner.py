@@ -2,23 +2,24 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from copy import deepcopy
 from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from cbs.arrays import Vector, from_db, to_db
+from cbs.arrays import Vector, to_db
 from cbs.errors import InputError, InvariantError, suggest
-from cbs.learn.saved import check_like
 from cbs.policy import arguments as check
 from cbs.policy.allocation import round_down
 from cbs.policy.budget import Budget
-from cbs.policy.method import METHODS, Method, Objective, Radios, Setup
+from cbs.policy.learner_state import read_state, write_state
+from cbs.policy.method import METHODS, Objective, Setup
+from cbs.policy.receivers import Receiver, next_powers, record
 from cbs.registry import look_up
 
-STATE_VERSION = 1
-_CHANGEABLE = ("protection", "window", "reserve", "objective")
+_CHANGEABLE = ("protection", "window", "reserve", "objective", "receivers")
 _ABOVE_MAXIMUM_LEVEL = 0.9
 _OUTCOMES = "True for an ACK or False for a NACK"
 
@@ -55,15 +56,18 @@ class Learner:
         min_power_dbm: The least that each user's radio can send, or None.
         power_step_db: Each radio's step, counted down from its maximum; 0 if it has none.
         samples: Samples a step for "mcmc".
+        receivers: The primary receivers to protect, each with a belief and a budget of its own.
+            If given, every estimate has a row for each. Only "track" takes more than one.
 
-    An argument about users takes one value for all, or one for each.
+    An argument about users takes one value for all, or one for each. So does `protection`, for the
+    receivers.
     """
 
     def __init__(
         self,
         max_power_dbm: ArrayLike,
         limit_range_dbm: tuple[float, float] = (-30.0, 40.0),
-        protection: float = 0.9,
+        protection: ArrayLike = 0.9,
         method: str = "track",
         horizon: int | None = None,
         window: int | None = None,
@@ -76,6 +80,7 @@ class Learner:
         min_power_dbm: ArrayLike | Sequence[float | None] | None = None,
         power_step_db: ArrayLike = 0.0,
         samples: int | None = None,
+        receivers: int | None = None,
     ) -> None:
         users = check.users(
             max_power_dbm=max_power_dbm,
@@ -84,10 +89,8 @@ class Learner:
             min_power_dbm=min_power_dbm,
             power_step_db=power_step_db,
         )
-        self._common = given = check.common(
-            len(users),
+        given = check.Shared.of(
             limit_range_dbm=limit_range_dbm,
-            protection=protection,
             method=method,
             horizon=horizon,
             window=window,
@@ -95,54 +98,84 @@ class Learner:
             reserve=reserve,
             objective=objective,
             samples=samples,
+            receivers=receivers,
         )
-        self.budget = Budget(given["protection"], given["window"], given["reserve"])
-        """For the station; not part of the public interface."""
+        protections = check.protections(protection, given.receivers or 1)
+        self._arguments: dict[str, Any] = given.model_dump() | {
+            "protection": max(protections),
+            "horizon": given.horizon or 20 * len(users),
+            "window": given.window or given.horizon or 100,
+        }
         self._set_users(users)
-        self._rng = np.random.default_rng(given["seed"])
-        low_dbm, high_dbm = given["limit_range_dbm"]
-        setup = Setup(
-            len(users), (low_dbm, high_dbm), given["protection"], given["horizon"], given["samples"]
-        )
-        self._method: Method = look_up(METHODS, given["method"], "method")(setup, self._rng)
+        self._rng = np.random.default_rng(given.seed)
+        self._receivers: list[Receiver] = []
+        for each in protections:
+            self._add_receiver(each)
 
     def _set_users(self, users: list[check.User]) -> None:
-        def column(key: str) -> Vector:
-            return np.array([-np.inf if user[key] is None else user[key] for user in users])
+        self._users, self._radios = users, check.radios(users, self._arguments["objective"])
 
-        max_mw = from_db(column("max_power_dbm"))
-        self._users = users
-        self._radios = Radios(
-            cap_mw=max_mw,
-            min_mw=from_db(column("min_power_dbm")),
-            step_db=column("power_step_db"),
-            max_mw=max_mw,
-            noise_mw=max_mw / from_db(column("link_snr_db")),
-            weight=column("weight"),
-            objective=self._common["objective"],
-        )
+    def _add_receiver(self, protection: float) -> None:
+        given = self._arguments
+        if self._receivers and not self._receivers[0].planner:
+            raise InputError(
+                f"method is {given['method']!r}, which protects one receiver only; "
+                "expected 'track' for several"
+            )
+        budget = Budget(protection, given["window"], given["reserve"])
+        limits_dbm = tuple(given["limit_range_dbm"])
+        setup = Setup(len(self._users), limits_dbm, protection, given["horizon"], given["samples"])
+        method = look_up(METHODS, given["method"], "method")(setup, self._rng)
+        self._receivers.append(Receiver(protection, method, budget))
+
+    def _one(self, receiver: int | None) -> Receiver:
+        """Return the receiver that a call names. The only one need not be named."""
+        count = len(self._receivers)
+        if receiver is None and count == 1:
+            return self._receivers[0]
+        return self._receivers[check.index("receiver", receiver, count, "receiver")]
+
+    def _one_or_all(self, receiver: int | None) -> list[Receiver]:
+        return self._receivers if receiver is None else [self._one(receiver)]
+
+    def _rows(self, rows: Sequence[Vector]) -> Vector:
+        return np.array(rows[0] if self._arguments["receivers"] is None else rows)
 
     # Choosing and learning.
 
-    def ask(self, cap_mw: ArrayLike | None = None) -> Vector:
+    def ask(
+        self,
+        cap_mw: ArrayLike | None = None,
+        pinned_mw: ArrayLike | None = None,
+        absent: Iterable[int] | None = None,
+    ) -> Vector:
         """Return the next powers in mW, one for each user; zeros mean silence.
 
-        Each is 0 or a power that its radio can send. `cap_mw` lowers the maxima for this step
-        alone: 0 for a user that is away, and inf for no change.
+        Args:
+            cap_mw: Lowers the maxima for this step: 0 for a user that is away, inf for no change.
+            pinned_mw: The powers that users keep, within their caps, unless all must fall silent;
+                NaN for the free users. Those get 0 or a power that their radios can send.
+            absent: The receivers that have left, and hold nobody back. By default, those that
+                have gone unheard for long while others were heard.
         """
         radios, users = self._radios, len(self._users)
+        most_mw, kept_mw = radios.max_mw, np.zeros(users)
         if cap_mw is not None:
-            cap_mw = np.minimum(radios.max_mw, check.powers("cap_mw", cap_mw, users, math.inf))
-            radios = replace(radios, cap_mw=round_down(cap_mw, radios))
-        if not (self.budget.permits() and radios.cap_mw.any()):
-            return np.zeros(users)
-        power_mw = self._method.propose(radios, self.budget)
-        if not np.isfinite(power_mw).all():
-            raise InvariantError(f"the method proposed {power_mw} mW")
-        return round_down(power_mw, radios)
+            most_mw = np.minimum(most_mw, check.powers("cap_mw", cap_mw, users, math.inf))
+            radios = replace(radios, cap_mw=round_down(most_mw, radios))
+        if pinned_mw is not None:
+            pinned_mw = check.powers("pinned_mw", pinned_mw, users, allow_nan=True)
+            free = np.isnan(pinned_mw)
+            kept_mw = np.where(free, 0.0, np.minimum(pinned_mw, most_mw))
+            radios = replace(radios, cap_mw=radios.cap_mw * free)
+        if absent is not None:
+            absent = check.indices("absent", absent, len(self._receivers), "receiver")
+        return next_powers(self._receivers, absent, radios, kept_mw)
 
-    def tell(self, power_mw: ArrayLike, ack: bool | None, learn: bool = True) -> None:
-        """Take one event: True for an ACK, False for a NACK, None if it went unheard.
+    def tell(
+        self, power_mw: ArrayLike, ack: bool | None, learn: bool = True, receiver: int | None = None
+    ) -> None:
+        """Take one event of one receiver: True for an ACK, False for a NACK, None if unheard.
 
         `power_mw` is what the users really sent. Tell every heard event, in silence too, since that
         is what frees the budget. With `learn=False` the event only counts against the budget.
@@ -150,26 +183,55 @@ class Learner:
         power_mw = check.powers("power_mw", power_mw, len(self._users))
         learn = check.flag("learn", learn)
         if ack is None:
+            self._one_or_all(receiver)  # Checks it. Whose event went unheard need not be known.
             return
+        heard = self._one(receiver)
         nack = not check.flag("ack", ack, f"{_OUTCOMES}, or None if unheard")
-        self.budget.record(nack and bool(power_mw.any()))
+        record(self._receivers, heard, charged=nack and bool(power_mw.any()))
         if learn:
-            self._method.learn(power_mw, nack)
+            heard.method.learn(power_mw, nack)
 
-    def learn(self, power_mw: ArrayLike, ack: bool) -> None:
+    def learn(self, power_mw: ArrayLike, ack: bool, receiver: int | None = None) -> None:
         """Learn from an event that was told earlier with `learn=False`. It is not charged again."""
         power_mw = check.powers("power_mw", power_mw, len(self._users))
-        self._method.learn(power_mw, not check.flag("ack", ack, _OUTCOMES))
+        self._one(receiver).method.learn(power_mw, not check.flag("ack", ack, _OUTCOMES))
+
+    # For the station; not part of the public interface.
+
+    @property
+    def budgets(self) -> list[Budget]:
+        """Each receiver's budget."""
+        return [each.budget for each in self._receivers]
+
+    @property
+    def budget(self) -> Budget:
+        """The first receiver's budget."""
+        return self._receivers[0].budget
+
+    def harm_probability(self, power_mw: ArrayLike, receiver: int | None = None) -> float:
+        """Return the probability that interference under these powers destroys a packet."""
+        power_mw = check.powers("power_mw", power_mw, len(self._users))
+        return self._one(receiver).harm_probability(power_mw)
+
+    def learn_gap(
+        self, power_mw: ArrayLike, pause_chance: float, receiver: int | None = None
+    ) -> None:
+        """Learn from a gap in the feedback under these powers. Nothing is charged.
+
+        `pause_chance` is the probability of such a gap had there been no interference.
+        """
+        power_mw = check.powers("power_mw", power_mw, len(self._users))
+        pause_chance = check.PauseChance.of(pause_chance=pause_chance).pause_chance
+        unheard = self._one(receiver)
+        if power_mw.any() and pause_chance < 1:
+            unheard.gaps.learn_gap(power_mw, pause_chance)
 
     # What is known. Reading it changes nothing.
 
     @property
     def gains(self) -> Vector:
         """The estimate of h, per mW."""
-        gains = np.array(self._method.gains)
-        if not np.all((gains > 0) & (gains < np.inf)):
-            raise InvariantError(f"the estimate of the gains is {gains}")
-        return gains
+        return self._rows([each.gains for each in self._receivers])
 
     @property
     def limits_dbm(self) -> Vector:
@@ -179,7 +241,7 @@ class Learner:
     @property
     def probing(self) -> bool:
         """True until a method with a horizon has reached it; never true for "track"."""
-        return self._method.probing
+        return self._receivers[0].method.probing
 
     @property
     def above_maximum(self) -> NDArray[np.bool_]:
@@ -194,22 +256,30 @@ class Learner:
 
         The high end is inf where `above_maximum` is true.
         """
-        low_dbm, high_dbm = self._interval_dbm(check.fraction("level", level))
+        low_dbm, high_dbm = self._interval_dbm(check.Credibility.of(level=level).level)
         return low_dbm, np.where(self.above_maximum, np.inf, high_dbm)
 
     def _interval_dbm(self, level: float) -> tuple[Vector, Vector]:
-        low_dbm, high_dbm = self._method.interval_dbm(level)
-        if not np.all(low_dbm <= high_dbm):
-            raise InvariantError(f"the limits lie between {low_dbm} and {high_dbm} dBm")
-        return low_dbm, high_dbm
+        low_dbm, high_dbm = zip(
+            *(each.interval_dbm(level) for each in self._receivers), strict=True
+        )
+        return self._rows(low_dbm), self._rows(high_dbm)
+
+    def binding_receivers(self, absent: Iterable[int] = ()) -> NDArray[np.intp]:
+        """Return, for each user, the receiver at which its limit is lowest, of those not absent."""
+        gains = np.array([each.gains for each in self._receivers])
+        left = check.indices("absent", absent, len(gains), "receiver")
+        if len(left) < len(gains):
+            gains[list(left)] = 0.0
+        return np.asarray(gains.argmax(axis=0))
 
     # Changes.
 
     def update_user(self, index: int, **values: float | None) -> None:
         """Change any of the values that `add_user` takes, and keep what is known of the limit."""
         users = list(self._users)
-        index = check.index_of_user(index, len(users))
-        users[index] = check.user(users[index] | values)
+        index = check.index("index", index, len(users), "user")
+        users[index] = check.user(dict(users[index]) | values)
         self._set_users(users)
 
     def add_user(
@@ -226,68 +296,91 @@ class Learner:
         if count == check.MAX_USERS:
             raise InputError(f"there are {count} users, the most allowed; remove one first")
         values = (max_power_dbm, link_snr_db, weight, min_power_dbm, power_step_db)
-        user = check.user(dict(zip(check.USER_RANGES, values, strict=True)))
-        self._method.select([*range(count), None])
+        user = check.user(dict(zip(check.User.model_fields, values, strict=True)))
+        for each in self._receivers:
+            each.method.select([*range(count), None])
         self._set_users([*self._users, user])
         return count
 
     def remove_user(self, index: int) -> None:
         """Remove a user; those after it move down by one."""
-        index = check.index_of_user(index, len(self._users))
+        index = check.index("index", index, len(self._users), "user")
         kept = [i for i in range(len(self._users)) if i != index]
         if not kept:
             raise InputError("index is 0, the only user; add another before removing it")
-        self._method.select(kept)
+        for each in self._receivers:
+            each.method.select(kept)
         self._set_users([self._users[i] for i in kept])
 
-    def forget(self, indices: Iterable[int] | None = None) -> None:
-        """Return some users, or all, to the prior. The budget stays."""
-        every = range(len(self._users))
-        if indices is None:
-            indices = every
-        if not np.iterable(indices):
-            check.refuse("indices", indices, "a list of users' indices, or None for all")
-        if chosen := {check.index_of_user(index, len(every)) for index in indices}:
-            self._method.select([None if i in chosen else i for i in every])
+    def add_receiver(self, protection: float | None = None) -> int:
+        """Add a receiver at the prior, and return its index.
 
-    def widen(self, spread_db: float) -> None:
-        """Allow for every limit having moved by this standard deviation, as after downtime."""
-        self._method.widen(check.number("spread_db", spread_db, 0.0, 100.0))
+        Its protection is by default the one that the Learner was given, or the strictest of them.
+        """
+        count = len(self._receivers)
+        if self._arguments["receivers"] is None:
+            check.refuse("receivers", None, "a Learner made with receivers=1 or more, to add one")
+        if count == check.MAX_RECEIVERS:
+            raise InputError(f"there are {count} receivers, the most allowed; remove one first")
+        given = self._arguments["protection"] if protection is None else protection
+        self._add_receiver(check.Protection.of(protection=given).protection)
+        self._arguments["receivers"] += 1
+        return count
+
+    def remove_receiver(self, index: int) -> None:
+        """Remove a receiver; those after it move down by one."""
+        index = check.index("index", index, len(self._receivers), "receiver")
+        if len(self._receivers) == 1:
+            raise InputError("index is 0, the only receiver; add another before removing it")
+        del self._receivers[index]
+        self._arguments["receivers"] -= 1
+
+    def forget(self, indices: Iterable[int] | None = None, receiver: int | None = None) -> None:
+        """Return some users, or all, to the prior, at one receiver or all. The budgets stay."""
+        every = range(len(self._users))
+        chosen = check.indices("indices", every if indices is None else indices, len(every), "user")
+        for each in self._one_or_all(receiver):
+            if chosen:
+                each.method.select([None if i in chosen else i for i in every])
+
+    def widen(self, spread_db: float, receiver: int | None = None) -> None:
+        """Allow for every limit, at one receiver or all, having moved by this standard deviation."""
+        spread_db = check.Widening.of(spread_db=spread_db).spread_db
+        for each in self._one_or_all(receiver):
+            each.method.widen(spread_db)
 
     # Saving.
 
     def state(self) -> dict[str, Any]:
         """Return everything as plain data, which survives strict JSON exactly."""
-        columns = {key: [user[key] for user in self._users] for key in check.USER_RANGES}
-        columns["weights"] = columns.pop("weight")
-        limits = {"limit_range_dbm": list(self._common["limit_range_dbm"])}
-        return {
-            "version": STATE_VERSION,
-            "arguments": self._common | limits | columns,
-            "budget": self.budget.state(),
-            "rng": self._rng.bit_generator.state,
-            "method": self._method.state(),
-        }
+        return write_state(self._saved_arguments(), self._receivers, self._rng)
+
+    def _saved_arguments(self) -> dict[str, Any]:
+        users = {key: [getattr(u, key) for u in self._users] for key in check.User.model_fields}
+        users["weights"] = users.pop("weight")
+        return deepcopy(self._arguments) | users
 
     @classmethod
     def from_state(cls, state: dict[str, Any], **changes: Any) -> Self:
         """Return a learner that goes on exactly as the saved one would have.
 
-        `changes` may give another `protection`, `window`, `reserve` or `objective`.
+        `changes` may give another `protection`, `window`, `reserve` or `objective`. With
+        `receivers=1`, a learner that was made without `receivers` becomes one that can take more.
         """
         for key in changes.keys() - _CHANGEABLE:
             raise InputError(f"{key} cannot change in a saved state; {suggest(key, _CHANGEABLE)}")
-        if not isinstance(state, dict):
-            check.refuse("state", state, "the dict that Learner.state() returned")
-        if state.get("version") != STATE_VERSION:
-            check.refuse("the state's version", state.get("version"), str(STATE_VERSION))
         try:
-            learner = cls(**{**state["arguments"], **changes})
-            check_like(state, learner.state(), "state")
-            learner.budget.restore(state["budget"])
-            learner._method.restore(state["method"])
-            learner._rng.bit_generator.state = state["rng"]
-            if learner.gains.shape != (len(learner._users),):
+            saved = read_state(state)
+            if (changes.get("receivers", count := len(saved.protection)) or 1) != count:
+                check.refuse("receivers", changes["receivers"], f"{count}, as in the state")
+            given: dict[str, Any] = saved.arguments | {"protection": saved.protection} | changes
+            learner = cls(**given)
+            for key in learner._saved_arguments().keys() - saved.arguments:
+                raise KeyError(key)
+            if "protection" not in changes:
+                learner._arguments |= check.Protection.of(**saved.arguments)
+            saved.restore(learner._receivers, learner._rng)
+            if learner.gains.shape[-1] != len(learner._users):
                 raise ValueError("its belief is about another number of users")
         except InputError:
             raise

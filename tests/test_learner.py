@@ -293,7 +293,7 @@ def test_only_heard_nacks_under_power_are_charged():
 @pytest.mark.parametrize("read", [Learner.ask, Learner.limit_intervals_dbm, Learner.gains.fget])
 def test_a_nan_in_the_belief_is_a_broken_invariant(read):
     learner = make()
-    learner._method._tracker._settled.means[0, 1] = math.nan
+    learner._receivers[0].method.tracker._settled.means[0, 1] = math.nan
     with pytest.raises(InvariantError):
         read(learner)
 

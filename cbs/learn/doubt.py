@@ -34,7 +34,7 @@ def _log_likelihood(z: float, own_loss: float, acks: int, nacks: int) -> float:
 
 
 @kernel()
-def weigh_doubts(
+def update_doubts(
     odds: Vector,
     load: float,
     variance: float,
@@ -54,14 +54,14 @@ def weigh_doubts(
 
 
 @kernel()
-def age_doubts(odds: Vector, covs: Matrix, ticks: float, reach: float) -> None:
-    """Let time pass, in place. No variance is widened beyond `reach`."""
+def age_doubts(odds: Vector, covs: Matrix, ticks: float, most_variance: float) -> None:
+    """Let time pass, in place. No variance is widened beyond `most_variance`."""
     for i in range(len(odds)):
         odds[i] += DOUBT_PER_TICK * ticks
         if odds[i] > CONVINCING_ODDS:
             added = odds[i] / (1.0 + odds[i]) * DOUBT_SPREAD**2
             for k in range(len(covs)):
-                covs[k, i, i] += max(0.0, min(added, reach - covs[k, i, i]))
+                covs[k, i, i] += max(0.0, min(added, most_variance - covs[k, i, i]))
             odds[i] = 0.0
 
 

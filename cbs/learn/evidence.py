@@ -9,10 +9,10 @@ import math
 import numpy as np
 
 from cbs.compiled import kernel
+from cbs.learn.curve import CURVE_WIDTH_DB
 from cbs.learn.log_sum import DB, normal_cdf, normal_pdf
 
-CURVE_WIDTH = 1.0 * DB
-"""The assumed width of the PU's loss curve. Measured curves lie between about 0.5 and 2 dB."""
+CURVE_WIDTH = CURVE_WIDTH_DB * DB
 MISHEARD = 0.003
 """The chance of hearing an ACK however large the load, so that no event is impossible."""
 
@@ -23,7 +23,7 @@ _LEAST_VARIANCE = (_GRID[1] - _GRID[0]) ** 2 / 2
 
 
 @kernel()
-def weigh(
+def match_moments(
     load: float, variance: float, own_loss: float, acks: int, nacks: int
 ) -> tuple[float, float, float, float]:
     """Match moments for L ~ N(load, variance) after some ACKs and NACKs, in any order.

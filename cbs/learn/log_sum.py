@@ -47,17 +47,17 @@ def _softplus_moments(mean: float, variance: float) -> tuple[float, float, float
 
 @kernel()
 def log_load(
-    mean: Vector, cov: Matrix, power_mw: Vector, share: Vector, pull: Vector
+    mean: Vector, cov: Matrix, power_mw: Vector, share: Vector, load_cov: Vector
 ) -> tuple[float, float]:
     """Return the mean and variance of L = ln(h·p), for ln h ~ N(mean, cov) and p not all zero.
 
-    `share` is filled with each SU's mean share w of the load, and `pull` with the covariance of
+    `share` is filled with each SU's mean share w of the load, and `load_cov` with the covariance of
     ln h and L, which by Stein's lemma is cov·w.
     """
     users = len(mean)
     load, variance = -math.inf, 0.0
     for i in range(users):
-        share[i] = pull[i] = 0.0
+        share[i] = load_cov[i] = 0.0
     for i in range(users):
         if power_mw[i] <= 0:
             continue
@@ -66,15 +66,15 @@ def log_load(
             load, part, bend = term, 1.0, 0.0
         else:
             # The new sum is L + ln(1 + exp D), where D = term − L.
-            gap_variance = variance - 2 * pull[i] + cov[i, i]
+            gap_variance = variance - 2 * load_cov[i] + cov[i, i]
             rise, part, rise_variance = _softplus_moments(term - load, gap_variance)
             load += rise
             bend = max(rise_variance - part * part * gap_variance, 0.0)
         rest = 1.0 - part
-        variance = rest * rest * variance + 2 * rest * part * pull[i] + part * part * cov[i, i]
+        variance = rest * rest * variance + 2 * rest * part * load_cov[i] + part * part * cov[i, i]
         variance += bend
         for j in range(users):
             share[j] *= rest
-            pull[j] = rest * pull[j] + part * cov[i, j]
+            load_cov[j] = rest * load_cov[j] + part * cov[i, j]
         share[i] = part
     return load, max(variance, 0.0)

@@ -3,7 +3,7 @@
 It holds one Gaussian for each regime: the channel is still, it drifts, or it has just jumped. Each
 is a filter of its own, weighted by how well it predicted the feedback, and they exchange estimates
 as the regime may switch (an interacting multiple-model filter). Time runs in ticks; see
-`cbs.policy.track`.
+`cbs.learn.belief`.
 """
 
 import math
@@ -12,8 +12,8 @@ import numpy as np
 
 from cbs.arrays import Matrix, Vector
 from cbs.compiled import kernel
-from cbs.learn.doubt import DOUBT_PER_SPREAD, DOUBT_SPREAD, weigh_doubts
-from cbs.learn.evidence import weigh
+from cbs.learn.doubt import DOUBT_PER_SPREAD, DOUBT_SPREAD, update_doubts
+from cbs.learn.evidence import CURVE_WIDTH, match_moments
 from cbs.learn.log_sum import DB, log_load, normal_cdf
 
 STILL, DRIFTING, JUMPED = range(3)
@@ -71,12 +71,25 @@ def quantiles(weights: Vector, means: Matrix, spreads: Matrix, share: float) -> 
 
 
 @kernel()
-def _wander(mean: Vector, cov: Matrix, variance: float, home: float, reach: float) -> None:
-    """Add a random move, held to N(home, reach) in the long run so that nothing grows for ever."""
-    keep = reach / (reach + variance)
-    added = (1.0 - keep) * reach
+def harm_probability(weights: Vector, means: Matrix, covs: Matrix, power_mw: Vector) -> float:
+    """Return the probability that interference under these powers destroys a packet."""
+    regimes, users = means.shape
+    share, load_cov, harm = np.empty(users), np.empty(users), 0.0
+    for k in range(regimes):
+        load, variance = log_load(means[k], covs[k], power_mw, share, load_cov)
+        harm += weights[k] * normal_cdf(load / math.sqrt(variance + CURVE_WIDTH**2))
+    return harm
+
+
+@kernel()
+def _wander(
+    mean: Vector, cov: Matrix, variance: float, prior_mean: float, most_variance: float
+) -> None:
+    """Add a random move, which in the long run leads to N(prior_mean, most_variance) and no further."""
+    keep = most_variance / (most_variance + variance)
+    added = (1.0 - keep) * most_variance
     for i in range(len(mean)):
-        mean[i] = home + math.sqrt(keep) * (mean[i] - home)
+        mean[i] = prior_mean + math.sqrt(keep) * (mean[i] - prior_mean)
         for j in range(len(mean)):
             cov[i, j] = keep * cov[i, j] + added * SHARED_MOVE
         cov[i, i] += added * (1.0 - SHARED_MOVE)
@@ -84,7 +97,12 @@ def _wander(mean: Vector, cov: Matrix, variance: float, home: float, reach: floa
 
 @kernel()
 def pass_time(
-    weights: Vector, means: Matrix, covs: Matrix, ticks: float, home: float, reach: float
+    weights: Vector,
+    means: Matrix,
+    covs: Matrix,
+    ticks: float,
+    prior_mean: float,
+    most_variance: float,
 ) -> None:
     """Let regimes switch and limits wander, in place."""
     regimes, users = means.shape
@@ -94,7 +112,7 @@ def pass_time(
     mean, cov = merge(leaving, means, covs)
     for k in range(regimes):
         if k == JUMPED:  # the last, so the others do not see this change
-            _wander(mean, cov, JUMP**2, home, reach)
+            _wander(mean, cov, JUMP**2, prior_mean, most_variance)
         entering = ENTER[k] * leaving.sum()
         weights[k] += entering - leaving[k]
         part = entering / weights[k]
@@ -104,7 +122,7 @@ def pass_time(
                 covs[k, i, j] += part * (cov[i, j] - covs[k, i, j] + gap * (mean[j] - means[k, j]))
         for i in range(users):
             means[k, i] += part * (mean[i] - means[k, i])
-        _wander(means[k], covs[k], WANDER[k] ** 2 * ticks, home, reach)
+        _wander(means[k], covs[k], WANDER[k] ** 2 * ticks, prior_mean, most_variance)
 
 
 @kernel()
@@ -121,21 +139,21 @@ def observe(
 ) -> float:
     """Update in place by events under one power vector; return the chance that a NACK is unaided."""
     regimes, users = means.shape
-    share, pull = np.empty(users), np.empty(users)
+    share, load_cov = np.empty(users), np.empty(users)
     log_evidence, own = np.empty(regimes), np.empty(regimes)
     likeliest = weights.argmax()
     for k in range(regimes):
-        load, variance = log_load(means[k], covs[k], power_mw, share, pull)
-        log_evidence[k], gamma, beta, own[k] = weigh(load, variance, own_loss, acks, nacks)
+        load, variance = log_load(means[k], covs[k], power_mw, share, load_cov)
+        log_evidence[k], gamma, beta, own[k] = match_moments(load, variance, own_loss, acks, nacks)
         if k == likeliest:
-            weigh_doubts(doubts, load, variance, share, own_loss, acks, nacks)
+            update_doubts(doubts, load, variance, share, own_loss, acks, nacks)
             for i in range(users):
-                doubts[i] += DOUBT_PER_SPREAD * max(beta, 0.0) * (pull[i] / DOUBT_SPREAD) ** 2
+                doubts[i] += DOUBT_PER_SPREAD * max(beta, 0.0) * (load_cov[i] / DOUBT_SPREAD) ** 2
                 untested[i] *= max(1.0 - share[i] * (1.0 - own[k]), 0.0) ** nacks
         for i in range(users):
-            means[k, i] += gamma * pull[i]
+            means[k, i] += gamma * load_cov[i]
             for j in range(users):
-                covs[k, i, j] -= beta * (pull[i] * pull[j])
+                covs[k, i, j] -= beta * (load_cov[i] * load_cov[j])
     best = log_evidence.max()
     for k in range(regimes):
         weights[k] = weights[k] * math.exp(log_evidence[k] - best) + _LEAST_WEIGHT

@@ -1,36 +1,54 @@
-"""Checks on values read back from a saved state. Each raises ValueError if the value is damaged."""
+"""Reading back saved states. Whatever is damaged raises ValueError, with its place."""
 
+import base64
 import math
+from typing import Annotated, Any, Self
 
 import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, PlainValidator, ValidationError, ValidationInfo
 
 from cbs.arrays import Vector
 
-
-def saved_array(
-    value: object, name: str, shape: tuple[int, ...], low: float, high: float
-) -> Vector:
-    """Return a copy of an array of this shape, whose entries lie from `low` to `high`."""
-    array = np.array(value)
-    if array.dtype.kind not in "if" or array.shape != shape:
-        raise ValueError(
-            f"{name} is not {'numbers of shape ' + str(shape) if shape else 'a number'}"
-        )
-    if not np.all((array >= low) & (array <= high)):
-        raise ValueError(f"{name} is not between {low:g} and {high:g}")
-    return array.astype(np.float64)
+Number = Annotated[float, Field(strict=True)]
+Count = Annotated[int, Field(strict=True, ge=0, le=2**62)]
 
 
-def saved_number(value: object, name: str, low: float, high: float) -> float:
-    """Return a number from `low` to `high`."""
-    return float(saved_array(value, name, (), low, high))
+class Saved(BaseModel):
+    """The layout of a saved state."""
+
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False, defer_build=True)
+
+    @classmethod
+    def read(cls, state: object, **sizes: int) -> Self:
+        """Check a state, given the size of each dimension that its arrays name."""
+        try:
+            return cls.model_validate(state, context=sizes)
+        except ValidationError as error:
+            problem = error.errors()[0]
+            place = ".".join(map(str, problem["loc"])) or "a part"
+            raise ValueError(f"{place}: {problem['msg'].removeprefix('Value error, ')}") from None
 
 
-def saved_count(value: object, name: str, most: int = 2**62) -> int:
-    """Return a whole number from 0 to `most`."""
-    if type(value) is not int or not 0 <= value <= most:
-        raise ValueError(f"{name} is not a whole number from 0 to {most}")
-    return value
+def packed(values: Vector) -> str:
+    """Return a large array as Base64 of little-endian doubles: exact, quick and half the size."""
+    return base64.b64encode(values.astype("<f8").tobytes()).decode()
+
+
+def array(*dimensions: str, low: float, high: float) -> PlainValidator:
+    """Annotate an array with entries from `low` to `high`, saved as nested lists or `packed`."""
+
+    def read(value: Any, info: ValidationInfo) -> Vector:
+        shape = tuple((info.context or {})[name] for name in dimensions)
+        if isinstance(value, str):
+            value = np.frombuffer(base64.b64decode(value, validate=True), "<f8").reshape(shape)
+        values = np.array(value)
+        if values.dtype.kind not in "if" or values.shape != shape:
+            raise ValueError(f"expected numbers of shape {shape}")
+        if not np.all((values >= low) & (values <= high)):
+            raise ValueError(f"expected numbers from {low:g} to {high:g}")
+        return values.astype(np.float64)
+
+    return PlainValidator(read)
 
 
 def check_like(value: object, fresh: object, name: str) -> None:

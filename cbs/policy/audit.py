@@ -14,7 +14,8 @@ from cbs.arrays import Matrix, Vector
 from cbs.compiled import kernel
 from cbs.learn.evidence import CURVE_WIDTH
 from cbs.learn.log_sum import DB, log_load, normal_cdf
-from cbs.policy.search import HALF_SNR, PRICE, Choices, Stakes, sendable_mw
+from cbs.policy.power_limits import PowerLimits, sendable_mw
+from cbs.policy.search import HALF_SNR, PRICE, ProbeCosts
 
 AUDIT_AFTER = 100.0
 """The ticks for which a NACK vouches for the belief about the SU that caused it."""
@@ -28,33 +29,42 @@ AUDIT_OTHERS = 0.4
 
 @kernel()
 def audit(
-    mean: Vector, cov: Matrix, untested: Vector, power_mw: Vector, choices: Choices, stakes: Stakes
+    means: Matrix,
+    covs: Matrix,
+    untested: Matrix,
+    power_mw: Vector,
+    limits: PowerLimits,
+    costs: ProbeCosts,
 ) -> Vector:
     """Return the powers with the most overdue SU's raised, or as they are if that costs too much.
 
-    `untested` holds the ticks since each SU last caused a NACK.
+    `untested` holds the ticks since each SU last caused a NACK at each receiver. An SU is audited at
+    the receiver that it is believed to harm most.
     """
-    if choices.fair:  # every SU is served, and so is probed
+    if limits.fair:  # every SU is served, and so is probed
         return power_mw
-    users, present = len(mean), choices.weight.sum()
+    (receivers, users), present = means.shape, limits.weight.sum()
     worth, audited, raised_mw = 0.0, -1, 0.0
     for i in range(users):
-        snr = math.exp(-mean[i]) / present / choices.noise_mw[i]
-        neglect = choices.weight[i] / present * HALF_SNR / (snr + HALF_SNR)
-        its_worth = AUDIT_WORTH * (untested[i] - AUDIT_AFTER) * neglect
-        aim_mw = math.exp(AUDIT_SPREADS * math.sqrt(cov[i, i]) + AUDIT_MARGIN - mean[i])
-        if its_worth > worth and aim_mw < choices.cap_mw[i]:
-            aim_mw = sendable_mw(aim_mw, i, False, choices)
+        k = int(means[:, i].argmax())
+        snr = math.exp(-means[k, i]) / present / limits.noise_mw[i]
+        neglect = limits.weight[i] / present * HALF_SNR / (snr + HALF_SNR)
+        its_worth = AUDIT_WORTH * (untested[k, i] - AUDIT_AFTER) * neglect
+        aim_mw = math.exp(AUDIT_SPREADS * math.sqrt(covs[k, i, i]) + AUDIT_MARGIN - means[k, i])
+        if its_worth > worth and aim_mw < limits.cap_mw[i]:
+            aim_mw = sendable_mw(aim_mw, i, False, limits)
             if aim_mw > power_mw[i]:
                 worth, audited, raised_mw = its_worth, i, aim_mw
     if audited < 0:
         return power_mw
     trial_mw = power_mw.copy()
     for i in range(users):
-        trial_mw[i] = sendable_mw(AUDIT_OTHERS * power_mw[i], i, False, choices)
+        trial_mw[i] = sendable_mw(AUDIT_OTHERS * power_mw[i], i, False, limits)
     trial_mw[audited] = raised_mw
-    load, variance = log_load(mean, cov, trial_mw, np.empty(users), np.empty(users))
-    harm = normal_cdf(load / math.sqrt(variance + CURVE_WIDTH**2))
-    # A NACK forfeits this probe's rate, and that of the silence to come.
-    cost = harm * (1.0 + PRICE * stakes.silence_per_nack) * stakes.pace
+    cost = 0.0
+    for k in range(receivers):
+        load, variance = log_load(means[k], covs[k], trial_mw, np.empty(users), np.empty(users))
+        harm = normal_cdf(load / math.sqrt(variance + CURVE_WIDTH**2))
+        # A NACK forfeits this probe's rate, and that of the silence to come.
+        cost += harm * (1.0 + PRICE * costs.silence_per_nack[k]) * costs.pace[k]
     return trial_mw if worth > cost else power_mw

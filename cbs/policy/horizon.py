@@ -9,6 +9,7 @@ import numpy as np
 
 from cbs.arrays import Vector, from_db, to_db
 from cbs.learn.region import Region
+from cbs.learn.saved import check_like
 from cbs.policy.allocation import allocate, round_down
 from cbs.policy.budget import Budget, allowed_nacks
 from cbs.policy.method import Radios, Setup
@@ -165,6 +166,7 @@ class HorizonMethod(ABC, Generic[B]):
         }
 
     def restore(self, state: dict[str, Any]) -> None:
+        check_like(state, self.state(), "method")
         self.belief.restore(state["belief"])
         self._probes, self._nacks = state["probes"], state["nacks"]
         self._unanswered, self._proposed = state["unanswered"], list(state["proposed_mw"])

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Literal, Protocol
+from typing import Any, Literal, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -85,3 +85,24 @@ class Method(Protocol):
 
     def restore(self, state: dict[str, Any]) -> None:
         """Take up such a state, made with the same Setup."""
+
+
+@runtime_checkable
+class WeighsGaps(Protocol):
+    """A method may also offer these. If not, `cbs.policy.fallbacks` answers for it."""
+
+    def harm_probability(self, power_mw: Vector) -> float:
+        """Return the probability that interference under these powers destroys a packet."""
+
+    def learn_gap(self, power_mw: Vector, pause_chance: float) -> None:
+        """Take a gap in the feedback, whose likelihood is pause_chance + (1 − pause_chance)·harm."""
+
+
+@runtime_checkable
+class PlansJointly(Protocol):
+    """A method that offers this can protect several receivers, with one instance for each."""
+
+    def propose_jointly(
+        self, methods: Sequence[Any], budgets: Sequence[Budget], radios: Radios, pinned_mw: Vector
+    ) -> Vector:
+        """Return the next powers in mW. An SU with a pinned power above 0 has a cap of 0."""

@@ -6,15 +6,15 @@ from cbs.learn.log_sum import DB, log_load
 
 
 def moments(mean, cov, power):
-    share, pull = np.empty((2, len(mean)))
-    return *log_load(mean, cov, power, share, pull), share, pull
+    share, load_cov = np.empty((2, len(mean)))
+    return *log_load(mean, cov, power, share, load_cov), share, load_cov
 
 
 def test_one_user_is_exact():
     cov = np.array([[4.0, 1.0], [1.0, 9.0]])
-    load, variance, share, pull = moments(np.array([1.0, 2.0]), cov, np.array([0.0, np.e]))
+    load, variance, share, load_cov = moments(np.array([1.0, 2.0]), cov, np.array([0.0, np.e]))
     assert (load, variance) == pytest.approx((3.0, 9.0))
-    assert (share.tolist(), pull.tolist()) == ([0, 1], [1, 9])
+    assert (share.tolist(), load_cov.tolist()) == ([0, 1], [1, 9])
 
 
 def test_gains_that_move_as_one_are_exact():
@@ -31,8 +31,8 @@ def test_agrees_with_sampling(users, spread_db, tolerance):
     mean, power = rng.normal(0, 1, users), rng.uniform(0.1, 2, users)
     terms = mean + np.log(power) + rng.normal(size=(50_000, users)) @ root.T
     loads = logsumexp(terms, axis=1)
-    load, variance, share, pull = moments(mean, root @ root.T, power)
+    load, variance, share, load_cov = moments(mean, root @ root.T, power)
     assert load == pytest.approx(loads.mean(), abs=tolerance * loads.std())
     assert variance**0.5 == pytest.approx(loads.std(), rel=tolerance)
     assert share == pytest.approx(softmax(terms, axis=1).mean(axis=0), abs=tolerance / 4)
-    assert pull == pytest.approx(root @ root.T @ share)
+    assert load_cov == pytest.approx(root @ root.T @ share)

@@ -3,7 +3,7 @@ import pytest
 
 from cbs.learn.log_sum import DB
 from cbs.learn.regimes import merge
-from cbs.learn.tracker import LEAST_REACH, Tracker
+from cbs.learn.tracker import LONG_RUN_SPREAD, Tracker
 
 
 def tracker(users=2):
@@ -56,7 +56,7 @@ def test_knowledge_fades_in_a_long_silence_but_stays_bounded():
     assert np.diag(belief.gaussian()[1]).max() < (2 * DB) ** 2
     for ask in range(100):
         belief.hear([0.0, 0.0], False, 3 * ask, 1e5)
-    assert np.sqrt(np.diag(belief.gaussian()[1])) == pytest.approx(LEAST_REACH, rel=0.25)
+    assert np.sqrt(np.diag(belief.gaussian()[1])) == pytest.approx(LONG_RUN_SPREAD, rel=0.25)
 
 
 def test_widening_adds_its_variance_to_each_limit():

@@ -4,7 +4,8 @@ import pytest
 from cbs import Learner
 from cbs.learn.log_sum import DB
 from cbs.policy.audit import audit
-from cbs.policy.search import Choices, Stakes
+from cbs.policy.power_limits import PowerLimits
+from cbs.policy.search import ProbeCosts
 from tests.policy.test_track import settle
 
 
@@ -28,11 +29,12 @@ def test_a_user_that_is_truly_harmful_is_seldom_tried(protection):
 
 def audited(untested=500.0, silence=1.0, **changes):
     """Return the power of an SU believed to have a limit of −20 dBm, beside a good one."""
-    one = np.ones(2)
-    choices = Choices(100 * one, 100 * one, 0 * one, 0 * one, 100 * one, 0.1 * one, one, fair=False)
-    choices = choices._replace(**{key: np.array(value) for key, value in changes.items()})
+    one, zero = np.ones(2), np.zeros(2)
+    limits = PowerLimits(100 * one, 100 * one, zero, zero, zero, 100 * one, 0.1 * one, one, False)
+    limits = limits._replace(**{key: np.array(value) for key, value in changes.items()})
     belief = (np.array([20.0, -10.0]) * DB, (2 * DB) ** 2 * np.eye(2), np.array([untested, 0.0]))
-    power_mw = audit(*belief, np.array([0.0, 5.0]), choices, Stakes(0.02, silence, 1.0, 1.0, 1.0))
+    costs = ProbeCosts(*np.array([[0.02], [silence], [1.0], [1.0], [1.0]]))
+    power_mw = audit(*(part[None] for part in belief), np.array([0.0, 5.0]), limits, costs)
     assert 0 < power_mw[1] < 5 if power_mw[0] else power_mw[1] == 5
     return power_mw[0]
 

@@ -8,10 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cbs import Learner
-from cbs.policy.allocation import allocate
-from cbs.policy.search import FILL_LOAD, Choices, fill
 from tests.policy.field import Field, play
-from tests.policy.test_allocation import OBJECTIVES, radios
+from tests.policy.test_allocation import OBJECTIVES
 from tests.support import shared
 
 
@@ -22,15 +20,6 @@ def settle(learner, limits_dbm, steps, cap_mw=None):
         sent.append(learner.ask(cap_mw))
         learner.tell(sent[-1], gains @ sent[-1] <= 1)
     return np.array(sent)
-
-
-@pytest.mark.parametrize("objective", OBJECTIVES)
-def test_the_compiled_water_filling_agrees_with_the_exact_one(objective):
-    gains, cap, noise, weight = 10 ** np.random.default_rng(0).uniform(-2, 1, (4, 8))
-    zero = np.zeros(8)
-    choices = Choices(cap, cap, zero, zero, cap, noise, weight, objective != "sum-rate")
-    exact = allocate(gains, radios(cap, noise, weight, objective), FILL_LOAD)
-    assert np.minimum(fill(gains, weight, cap, choices), cap) == pytest.approx(exact, rel=0.04)
 
 
 def test_the_independent_judge_finds_the_required_throughput():
