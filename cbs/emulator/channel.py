@@ -14,7 +14,7 @@ from cbs.emulator.primaries import new_primaries
 from cbs.emulator.primaries.base import Primary
 from cbs.emulator.referee import COUNTS, PacketCount, Throughput
 from cbs.emulator.scenario import Scenario
-from cbs.emulator.traffic import Schedule, Spells
+from cbs.emulator.traffic import OnOff, Schedule
 from cbs.policy.budget import allowed_nacks
 
 _FADE = np.float32(10 ** (-40 / 20))
@@ -75,11 +75,11 @@ class Channel:
         period_s = primary.period_samples / self.sample_rate_hz
         self._schedule = Schedule(
             timing,
-            Spells(timing.spawn(1)[0], scenario.on_s, scenario.off_s),
+            OnOff(timing.spawn(1)[0], scenario.on_s, scenario.off_s),
             scenario.poisson_hz and scenario.poisson_hz * period_s,
             [pu.share for pu in scenario.pu] or [1.0],
         )
-        self.su_spells = [Spells(timing.spawn(1)[0], su.on_s, su.off_s) for su in scenario.su]
+        self.su_traffic = [OnOff(timing.spawn(1)[0], su.on_s, su.off_s) for su in scenario.su]
         self.has_data = [True] * users
         self._throughput = Throughput(scenario.su)
         self._allowed_load = self._measure_allowed_load()
@@ -140,7 +140,7 @@ class Channel:
             heard += np.float32(np.sqrt(self._leak_per_mw[index])) * samples
         self._add_bursts(heard)
         self.sample += count
-        self.has_data = [spells.on_at(self.now_s) for spells in self.su_spells]
+        self.has_data = [on_off.on_at(self.now_s) for on_off in self.su_traffic]
         heard *= _STATION_GAIN
         return heard
 

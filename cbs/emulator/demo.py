@@ -33,14 +33,14 @@ class Moment:
 def with_traffic(plain: Scenario, kinds: Collection[str], receivers: int) -> Scenario:
     """Return a scenario with these kinds of `TRAFFIC`, timed in periods to suit every link."""
     period_s = plain.period_s
-    spells = {"on_s": 28 * period_s, "off_s": 64 * period_s}
+    on_off = {"on_s": 28 * period_s, "off_s": 64 * period_s}
     keys: dict[str, dict[str, Any]] = {
         "poisson": {"poisson_hz": 0.6 / period_s},
         "onoff": {"on_s": 100 * period_s, "off_s": 125 * period_s},
         "no-reply": {"no_reply_above_db": 3.0},
         "outage": {"no_reply_above_db": 3.0, "outage_s": 7.5 * period_s},
         "unheard-data": {"data_heard": False},
-        "bursty-sus": {"su": [su.model_dump() | spells for su in plain.su]},
+        "bursty-sus": {"su": [su.model_dump() | on_off for su in plain.su]},
     }
     tables = plain.model_dump(exclude={"su", "pu"})
     for kind in kinds:

@@ -84,7 +84,7 @@ class RealTimeEmulator:
 
     def _announce_pauses(self) -> None:
         for index, radio in self._radios.items():
-            until_s = self._origin_s + self.channel.su_spells[index].until_s
+            until_s = self._origin_s + self.channel.su_traffic[index].until_s
             if not self.channel.has_data[index] and self._told.get(index) != (radio, until_s):
                 with suppress(BlockingIOError):
                     self._powers.sendto(IDLE_MESSAGE.pack(until_s), radio)

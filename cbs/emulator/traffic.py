@@ -6,15 +6,15 @@ from collections.abc import Sequence
 import numpy as np
 
 
-class Spells:
-    """Spells of traffic and pauses in turn, each 0.5 to 1.5 times its mean. It starts with traffic."""
+class OnOff:
+    """Traffic and pauses in turn, each 0.5 to 1.5 times its mean. It starts with traffic."""
 
     def __init__(self, rng: np.random.Generator, on_s: float, off_s: float) -> None:
         self._rng = rng
         self._mean_s = {True: on_s, False: off_s}
         self._on = True
         self.until_s = self._length_s() if off_s else math.inf
-        """When the present spell or pause ends."""
+        """When the present traffic or pause ends."""
 
     def on_at(self, time_s: float) -> bool:
         """Say whether there is traffic at this time, which must never go back."""
@@ -33,12 +33,12 @@ class Schedule:
     def __init__(
         self,
         rng: np.random.Generator,
-        spells: Spells,
+        on_off: OnOff,
         poisson_per_period: float | None,
         shares: Sequence[float],
     ) -> None:
         self._rng = rng
-        self._spells = spells
+        self._on_off = on_off
         self._poisson_per_period = poisson_per_period
         self._shares = np.array(shares) / sum(shares)
         self._owed = np.zeros(len(shares))
@@ -46,7 +46,7 @@ class Schedule:
 
     def next_receiver(self, time_s: float) -> int | None:
         """Return whose packet is due in the period that starts now, if anyone's."""
-        if self._spells.on_at(time_s):
+        if self._on_off.on_at(time_s):
             mean = self._poisson_per_period
             self._queued += 1 if mean is None else self._rng.poisson(mean)
         if not self._queued:

@@ -47,8 +47,8 @@ def command(report, power_mw=2.0, seq=1, epoch="a", su="su1", lease_s=1.0):
 
 
 def test_it_starts_by_silencing_the_radio(agent, radio):
-    report = agent.tick(0.0)
     assert radio.calls == [(0.0, 0.0)]
+    report = agent.tick(0.0)
     assert (report.power_mw, report.radio.max_power_dbm) == (0.0, 7.0)
 
 
@@ -69,7 +69,7 @@ def test_late_foreign_and_invented_commands_are_ignored(agent, radio):
     report = agent.tick(0.0)
     assert agent.on_command(command(report, su="su2"), 0.0) is None
     assert agent.on_command(command(report.model_copy(update={"token": "guess"})), 0.0) is None
-    assert agent.on_command(command(report), 1.0) is None
+    assert agent.on_command(command(report, 0.5), 1.0) is None
     assert radio.calls == [(0.0, 0.0)]
 
 
@@ -79,6 +79,7 @@ def test_a_replayed_or_overtaken_command_does_not_undo_a_silence(agent):
     agent.on_command(command(report, 0.0, seq=3), 0.1)
     assert agent.on_command(command(report, seq=1), 0.2) is None
     assert agent.on_command(command(report, seq=2), 0.2) is None
+    assert agent.on_command(command(report, seq=3), 0.2) is None
     assert agent.grant[0] == 0
 
 
@@ -88,10 +89,17 @@ def test_a_dead_stations_command_does_not_undo_its_successors(agent):
     assert agent.on_command(command(old, seq=99, epoch="a"), 0.3) is None
 
 
-def test_a_silence_needs_no_valid_lease(agent):
+def test_a_silence_needs_no_valid_lease(agent, radio):
     old = agent.tick(0.0)
     agent.on_command(command(agent.tick(5.0)), 5.0)
     assert agent.on_command(command(old, 0.0, seq=2), 5.1).power_mw == 0
+    assert (radio.calls[-1], agent.grant) == ((0.0, 0.0), (0.0, -math.inf))
+
+
+def test_a_lease_ends_on_a_clock_that_reads_below_zero(agent):
+    agent.on_command(command(agent.tick(-10.0), 0.5), -10.0)
+    report = agent.tick(-9.0)
+    assert (report.power_mw, report.breaks) == (0, 1)
 
 
 def test_a_clock_that_steps_back_ends_the_lease(agent):

@@ -3,12 +3,12 @@ from collections import Counter
 import numpy as np
 import pytest
 
-from cbs.emulator.traffic import Schedule, Spells
+from cbs.emulator.traffic import OnOff, Schedule
 
 
 def packets(periods, on_s=1.0, off_s=0.0, poisson=None, shares=(1,)):
     rng = np.random.default_rng(0)
-    schedule = Schedule(rng, Spells(rng, on_s, off_s), poisson, shares)
+    schedule = Schedule(rng, OnOff(rng, on_s, off_s), poisson, shares)
     return [schedule.next_receiver(float(period)) for period in range(periods)]
 
 
@@ -18,7 +18,7 @@ def test_poisson_packets_have_a_variance_equal_to_their_mean_and_none_is_dropped
     assert counts.var() == pytest.approx(120, rel=0.2)
 
 
-def test_spells_and_pauses_last_half_to_one_and_a_half_times_their_mean():
+def test_traffic_and_pauses_last_half_to_one_and_a_half_times_their_mean():
     on = np.array(packets(50_000, on_s=40, off_s=100)) == 0
     lengths = np.diff(np.flatnonzero(np.diff(on, prepend=False)))
     for runs, mean in [(lengths[0::2], 40), (lengths[1::2], 100)]:
