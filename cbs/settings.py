@@ -82,7 +82,8 @@ def _folded(annotation: Any, value: Any, place: str) -> Any:
     if isinstance(value, bool) and bool not in members and (int in members or float in members):
         raise InputError(f"{place.rstrip('.')} is {str(value).lower()}; expected a number")
     if isinstance(value, str):
-        if _takes_prefixes(members, place) and (number := prefixed(value)) is not None:
+        number = None if value.isdigit() else prefixed(value)
+        if number is not None and _takes_prefixes(members, place):
             return int(number) if number.is_integer() and abs(number) < 2**53 else number
         choices = (c for m in members if get_origin(m) is Literal for c in get_args(m))
         return next((c for c in choices if str(c).lower() == value.strip().lower()), value)

@@ -49,7 +49,7 @@ def read_header(message: memoryview) -> Header:
             # Key, value and source. Counting what is still to come needs no recursion.
             pending = 3
             while pending:
-                at, inner = _step(message, at)
+                at, inner = step_over(message, at)
                 pending, allowed = pending - 1 + inner, allowed - 1
                 if pending > allowed:
                     raise ValueError(f"its tags hold over {_MOST_VALUES:,} values")
@@ -60,7 +60,7 @@ def read_header(message: memoryview) -> Header:
     return Header(at, first_sample, restart_sample)
 
 
-def _step(message: memoryview, at: int) -> tuple[int, int]:
+def step_over(message: memoryview, at: int) -> tuple[int, int]:
     """Pass one value's own bytes. Return the new position, and how many values it contains."""
     code = message[at]
     at += 1

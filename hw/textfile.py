@@ -42,10 +42,11 @@ def _encoding(raw: bytes) -> str:
     return "utf-8"
 
 
-def read_text(path: Path, max_bytes: int = MAX_TEXT_BYTES) -> str:
+def read_text(path: Path, max_bytes: int = MAX_TEXT_BYTES, legacy_is_harmless: bool = False) -> str:
     """Return a file's text with plain line ends, whichever Unicode encoding it was saved in.
 
-    A legacy code page cannot be told from another, so it is refused with the line that shows it.
+    A legacy code page cannot be told from another, so it is refused with the line that shows it,
+    unless the caller reads only ASCII from the text and so says `legacy_is_harmless`.
     """
     try:
         with path.open("rb") as file:
@@ -58,7 +59,7 @@ def read_text(path: Path, max_bytes: int = MAX_TEXT_BYTES) -> str:
         )
     encoding = _encoding(raw)
     try:
-        text = raw.decode(encoding)
+        text = raw.decode(encoding, "replace" if legacy_is_harmless else "strict")
     except UnicodeDecodeError as error:
         line = raw.count(b"\n", 0, error.start) + 1
         raise SettingError(

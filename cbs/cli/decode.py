@@ -3,9 +3,11 @@
 import argparse
 import sys
 from collections.abc import Iterator, Sequence
-from contextlib import closing
+from contextlib import closing, contextmanager, nullcontext
+from pathlib import Path
 
 from cbs.cli import listing
+from cbs.cli.signals import handled
 from cbs.errors import InputError
 from cbs.links import LINKS
 from cbs.links.base import LinkSettings, Record
@@ -13,19 +15,21 @@ from cbs.links.stream import Stream
 from cbs.registry import look_up
 from cbs.settings import validate
 from hw.receiver import Receiver
-from hw.recordings.recording import RecordingSettings
+from hw.recordings import sigmf_reader
+from hw.recordings.bytestream import ByteStream, open_input
+from hw.recordings.recording import RecordingSettings, reading
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", metavar="FILE", help="headerless IQ, SigMF or two-channel WAV")
+    parser.add_argument("file", metavar="FILE", help="a recording, or - for standard input")
     parser.add_argument("--link", required=True, help=f"one of: {', '.join(LINKS)}")
     parser.add_argument(
         "--format",
-        metavar="cf32|ci16|ci8|cu8",
-        help="the datatype of a headerless file (default: from its extension)",
+        metavar="TYPE",
+        help="cf32, ci16, ci8, cu8 or any other SigMF datatype (default: the file's own)",
     )
     parser.add_argument(
-        "--sample-rate", metavar="HZ", help="the rate of a headerless file, such as 1e6"
+        "--sample-rate", metavar="HZ", help="such as 250k or 2.4e6 (default: the file's own)"
     )
     parser.add_argument(
         "--set",
@@ -42,7 +46,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     link = _link(args.link, args.set)
-    with closing(_recording(args).open()) as receiver:
+    settings = _recording(args)
+    with _opened(settings.path) as source, closing(settings.open(source)) as receiver:
         rate_hz = receiver.sample_rate_hz
         stream = Stream(link, rate_hz, live=False)
         positions, tally = listing.Positions(), listing.Tally()
@@ -62,12 +67,12 @@ def run(args: argparse.Namespace) -> int:
         _print(survey.json_lines() if args.json else survey.table())
     if stream.bad_samples == positions.samples:
         raise InputError(
-            f"{args.file}: has no usable sample: all {positions.samples:,} are NaN, infinite or "
+            f"{receiver.name}: has no usable sample: all {positions.samples:,} are NaN, infinite or "
             "absurdly large; check its format, and the program that wrote it"
         )
     if stream.bad_samples:
         print(
-            f"{args.file}: {stream.bad_samples:,} of {positions.samples:,} samples are NaN, "
+            f"{receiver.name}: {stream.bad_samples:,} of {positions.samples:,} samples are NaN, "
             "infinite or absurdly large, and were skipped as gaps",
             file=sys.stderr,
         )
@@ -96,6 +101,18 @@ def _recording(args: argparse.Namespace) -> RecordingSettings:
         return validate(RecordingSettings, table, "--")
     except InputError as error:
         raise InputError(str(error).replace("--sample_rate_hz", "--sample-rate")) from None
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[ByteStream | None]:
+    """Open the input, which can be done only once to a pipe. SigMF has several files to open."""
+    if sigmf_reader.is_sigmf(path):
+        yield None
+        return
+    with reading(path):
+        source = open_input(path)
+    with closing(source), handled(source.end_pipe) if source.is_pipe else nullcontext():
+        yield source
 
 
 def decode_all(

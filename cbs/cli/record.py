@@ -3,18 +3,18 @@
 import argparse
 import os
 import shutil
-import signal
 import sys
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 
 from cbs import __version__
 from cbs.cli import listing, options
 from cbs.cli.decode import decode_all
+from cbs.cli.signals import handled
 from cbs.config.loading import load_station
 from cbs.errors import InputError
 from cbs.links.base import Frame, LinkSettings
@@ -48,10 +48,11 @@ def run(args: argparse.Namespace) -> int:
     config = load_station(options.config_path(args), observe_only=True)
     source: ReceiverSettings = config.radio
     _check_destination(args.name, args.overwrite, source)
-    writer, fault = None, None
+    writer, fault, stop = None, None, threading.Event()
     with (
         closing(BufferedReceiver(source, _PATIENCE) if source.live else source.open()) as receiver,
-        _stop_requests() as stop,
+        # No signal may fall in the middle of a write.
+        handled(stop.set),
     ):
         try:
             for block in _blocks(receiver, args.seconds, stop):
@@ -95,21 +96,6 @@ def _begin(args: argparse.Namespace, rate_hz: float, frequency_hz: float | None)
         print(f"{args.name.parent}: has room for only {free_s:.0f} s", file=sys.stderr)
     print(f"recording at {rate_hz:,.0f} samples a second; Ctrl-C ends it early", file=sys.stderr)
     return SigmfWriter(args.name, rate_hz, frequency_hz, f"cbs {__version__}", args.overwrite)
-
-
-@contextmanager
-def _stop_requests() -> Iterator[threading.Event]:
-    """Turn signals into a request to stop, so that none falls in the middle of a write."""
-    stop = threading.Event()
-    numbers = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
-    # One that is ignored, as under nohup, stays so.
-    heeded = [number for number in numbers if signal.getsignal(number) != signal.SIG_IGN]
-    before = {number: signal.signal(number, lambda *_: stop.set()) for number in heeded}
-    try:
-        yield stop
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)
 
 
 def _blocks(receiver: Receiver, seconds: float, stop: threading.Event) -> Iterator[Block]:

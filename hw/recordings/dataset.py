@@ -1,29 +1,43 @@
 """Where a recording's samples lie, whichever container holds them."""
 
-from dataclasses import dataclass, field
-from typing import IO
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 
+from hw.recordings.bytestream import ByteStream
 from hw.recordings.formats import Datatype
+
+GIVE_FORMAT = "give --format (in a configuration, `format`)"
+GIVE_RATE = "give --sample-rate (in a configuration, `sample_rate_hz`)"
 
 
 @dataclass(frozen=True, slots=True)
 class Span:
-    """An unbroken run of samples."""
+    """The samples that the stream has now reached. Unless there is a gap, they join the last."""
 
-    offset_bytes: int
     size_bytes: int | None
-    """None in a pipe, whose length is not known."""
+    """None for all that is left."""
     lost_samples: int = 0
     """How many samples are known to be missing just before it."""
     gap: bool = False
 
 
+Spans = Callable[[Datatype, float], Iterator[Span]]
+"""Given the datatype and the rate in use, passes over each header and yields the span after it."""
+
+
 @dataclass(frozen=True, slots=True)
 class Dataset:
-    """An open file of samples, and what its container says of them."""
+    """An open stream of samples, and what its container says of them."""
 
-    file: IO[bytes]
-    datatype: Datatype
-    spans: list[Span]
+    stream: ByteStream
+    datatype: Datatype | str
+    """Or why there is none, which the user can mend by giving one."""
     sample_rate_hz: float | None = None
-    warnings: list[str] = field(default_factory=list)
+    spans: Spans | None = None
+    """None if there is nothing but samples from here to the end."""
+    source: str = "its header"
+    """What gave the datatype and the rate, for messages."""
+    has_header: bool = True
+    """False if they come from the file's name, which is weaker evidence."""
+    gain: float = 1.0
+    """What brings full scale to 1, for samples that do not fill their datatype."""

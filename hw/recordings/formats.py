@@ -9,31 +9,49 @@ from numpy.typing import NDArray
 
 @dataclass(frozen=True, slots=True)
 class Datatype:
-    """Interleaved I and Q: floats (`f`), signed (`i`) or unsigned (`u`) integers."""
+    """Interleaved I and Q: floats (`f`), signed (`i`) or unsigned (`u`) integers.
+
+    Real-valued samples have no Q. They hold their signal twice, at `offset_hz` and mirrored.
+    """
 
     kind: str
     bits: int
     big_endian: bool = False
+    real: bool = False
 
     @classmethod
     def named(cls, name: str) -> "Datatype":
-        """Parse a complex datatype as SigMF names it. With no byte order, it is little-endian.
+        """Parse a name as SigMF, SoapySDR or UHD gives it. With no byte order, it is little-endian.
 
-        >>> Datatype.named("ci16_be")
-        Datatype(kind='i', bits=16, big_endian=True)
+        >>> [str(Datatype.named(name)) for name in ("ci16_be", "cf64_le", "CS8", "sc16", "fc32")]
+        ['ci16_be', 'cf64', 'ci8', 'ci16', 'cf32']
         """
-        found = re.fullmatch(r"c(f32|f64|[iu](?:8|16|32))(?:_([lb])e)?", name)
+        usual = re.sub("^fc", "cf", re.sub("^(cs|sc)", "ci", name.strip().lower()))
+        found = re.fullmatch(r"([cr])(f32|f64|[iu](?:8|16|32))(?:_?([lb])e)?", usual)
         if not found:
-            raise ValueError(f"{name!r} is not a complex datatype")
-        bits = int(found[1][1:])
-        return cls(found[1][0], bits, found[2] == "b" and bits > 8)
+            raise ValueError("expected a SigMF datatype, such as cf32, ci16, ci8, cu8 or cf64_be")
+        bits = int(found[2][1:])
+        return cls(found[2][0], bits, found[3] == "b" and bits > 8, found[1] == "r")
 
     def __str__(self) -> str:
-        return f"c{self.kind}{self.bits}{'_be' if self.big_endian else ''}"
+        return (
+            f"{'r' if self.real else 'c'}{self.kind}{self.bits}{'_be' if self.big_endian else ''}"
+        )
+
+    @property
+    def meaning(self) -> str:
+        """Its values, in words."""
+        kind = {"f": "floats", "i": "signed integers", "u": "unsigned integers"}[self.kind]
+        return f"{'big-endian ' if self.big_endian else ''}{self.bits}-bit {kind}"
 
     @property
     def sample_bytes(self) -> int:
-        return self.bits // 4
+        return self.bits // (8 if self.real else 4)
+
+    @property
+    def part_type(self) -> str:
+        """NumPy's name for I or Q. It has none of 24 bits, which are widened to 32."""
+        return f"{'>' if self.big_endian else '<'}{self.kind}{4 if self.bits == 24 else self.bits // 8}"
 
     def convert(self, raw: NDArray[np.uint8]) -> NDArray[np.complex64]:
         """Return the whole samples in `raw`, whose memory the result may share.
@@ -41,23 +59,32 @@ class Datatype:
         >>> Datatype.named("cu8").convert(np.array([0, 255], np.uint8)) * 128
         array([-127.5+127.5j], dtype=complex64)
         """
-        raw, bits = raw[: len(raw) - len(raw) % self.sample_bytes], self.bits
-        if bits == 24:
-            # Only WAV has these, and NumPy does not: give each a zero low byte.
-            raw, bits = np.pad(raw.reshape(-1, 3), ((0, 0), (1, 0))).ravel(), 32
-        parts = raw.view(f"{'>' if self.big_endian else '<'}{self.kind}{bits // 8}")
-        if self.kind == "f":
-            with np.errstate(over="ignore", invalid="ignore"):
-                return parts.astype(np.float32, copy=False).view(np.complex64)
-        half_range = 2.0 ** (bits - 1)
+        raw = raw[: len(raw) - len(raw) % self.sample_bytes]
+        if self.bits == 24:
+            raw = np.pad(raw.reshape(-1, 3), ((0, 0), (1, 0))).ravel()
+        parts = raw.view(self.part_type)
+        half_range = 2.0 ** (8 * parts.itemsize - 1)
         values: NDArray[np.float32]
-        if self.kind == "u":
-            # Zero lies between two codes. Taking 128 for it would add DC to an RTL-SDR's samples.
-            exact = np.float64 if bits > 16 else np.float32
-            values = np.subtract(parts, half_range - 0.5, dtype=exact).astype(
-                np.float32, copy=False
-            )
-        else:
-            values = parts.astype(np.float32)
-        values *= np.float32(1 / half_range)
-        return values.view(np.complex64)
+        with np.errstate(over="ignore", invalid="ignore"):
+            if self.kind == "u":
+                # Zero lies between two codes. Taking 128 for it would add DC to an RTL-SDR's samples.
+                exact = np.float64 if self.bits > 16 else np.float32
+                parts = np.subtract(parts, half_range - 0.5, dtype=exact)
+            values = parts.astype(np.float32, copy=False)
+            if self.kind != "f":
+                values *= np.float32(1 / half_range)
+            return values.astype(np.complex64) if self.real else values.view(np.complex64)
+
+    def stored(self, samples: NDArray[np.complex64]) -> NDArray[np.uint8] | None:
+        """Return the bytes that `convert` made these from, or None if it has lost some of them."""
+        parts = samples.view(np.float32)
+        if self == CF32:
+            return parts.view(np.uint8)
+        if self.real or self.bits > 16:
+            return None
+        half_range = 2.0 ** (self.bits - 1)
+        codes = parts * half_range + (half_range - 0.5 if self.kind == "u" else 0)
+        return codes.astype(self.part_type).view(np.uint8)
+
+
+CF32 = Datatype("f", 32)

@@ -1,4 +1,4 @@
-"""A recording as a receiver: headerless IQ, SigMF or WAV, streamed with flat memory."""
+"""A recording as a receiver, whatever its container, streamed with flat memory."""
 
 import logging
 import lzma
@@ -9,34 +9,25 @@ import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from io import BufferedReader
 from pathlib import Path
-from typing import ClassVar, Literal
+from typing import ClassVar
 
 import numpy as np
-from pydantic import Field
+from numpy.typing import NDArray
+from pydantic import Field, field_validator
 
 from hw.errors import SettingError
 from hw.receiver import Block, ReceiverSettings
-from hw.recordings import sigmf_reader, sniff, wav
-from hw.recordings.dataset import Dataset, Span
+from hw.recordings import containers
+from hw.recordings.bytestream import STANDARD_INPUT, ByteStream
+from hw.recordings.containers import MAX_SAMPLE_RATE_HZ, Contents
+from hw.recordings.dataset import Span
 from hw.recordings.formats import Datatype
 
 log = logging.getLogger(__name__)
 
-MAX_SAMPLE_RATE_HZ = 1e10
 BLOCK_SAMPLES = 1 << 16
 PACED_BLOCK_S = 0.005
-_SNIFF_BYTES = 4096
-_SNIFF_PLACES = 16
-
-# The names that GNU Radio, rtl_433, inspectrum and Universal Radio Hacker give their files.
-_EXTENSIONS = {
-    "cf32": (".cf32", ".fc32", ".cfile", ".complex"),
-    "ci16": (".ci16", ".cs16", ".sc16", ".complex32s"),
-    "ci8": (".ci8", ".cs8", ".sc8", ".complex16s"),
-    "cu8": (".cu8", ".complex16u"),
-}
 
 
 class RecordingSettings(ReceiverSettings):
@@ -44,110 +35,45 @@ class RecordingSettings(ReceiverSettings):
 
     live: ClassVar[bool] = False
 
-    path: Path = Field(description="a file of headerless IQ samples, SigMF or two-channel WAV")
-    format: Literal["cf32", "ci16", "ci8", "cu8"] | None = Field(
-        None, description="the datatype of a headerless file; by default, from its extension"
+    path: Path = Field(description="a file of IQ samples")
+    format: str | None = Field(
+        None, description="the datatype, if the file's own is absent or wrong"
     )
     sample_rate_hz: float | None = Field(
         None,
         ge=1,
         le=MAX_SAMPLE_RATE_HZ,
-        description="samples a second, such as 1e6; SigMF and WAV give their own",
+        description="samples a second, if the file's own rate is absent or wrong",
     )
     paced: bool = Field(False, description="deliver samples at their own rate, as a radio would")
 
+    @field_validator("format")
+    @classmethod
+    def _datatype(cls, name: str | None) -> str | None:
+        return None if name is None else str(Datatype.named(name))
+
     def check(self) -> None:
-        # Looking into a pipe would use up its samples.
-        with _reading(self.path):
-            if not self.path.is_fifo():
-                with ExitStack() as stack:
-                    self._rate_hz(self._dataset(stack))
+        with reading(self.path), ExitStack() as stack:
+            # Looking into a pipe would use up its samples.
+            if self.path != STANDARD_INPUT and not self.path.is_fifo():
+                list(containers.doubts(self._contents(None, stack)))
 
-    def open(self) -> "Recording":
-        with _reading(self.path), ExitStack() as stack:
-            dataset = self._dataset(stack)
-            rate_hz = self._rate_hz(dataset)
-            for warning in dataset.warnings:
-                log.warning("%s: %s", self.path, warning)
-            return Recording(self.path, dataset, rate_hz, self.paced, stack.pop_all())
+    def open(self, stream: ByteStream | None = None, trusted: bool = False) -> "Recording":
+        """Open the file, or take it over as `stream`. If `trusted`, its values are not judged."""
+        with reading(self.path), ExitStack() as stack:
+            contents = self._contents(stream, stack)
+            for doubt in () if trusted else containers.doubts(contents):
+                log.warning("%s: %s", contents.dataset.stream.name, doubt)
+            return Recording(contents, self.paced, stack.pop_all())
 
-    def _dataset(self, stack: ExitStack) -> Dataset:
-        if sigmf_reader.is_sigmf(self.path):
-            dataset = sigmf_reader.open_dataset(self.path, stack)
-        else:
-            file = stack.enter_context(self.path.open("rb"))
-            head = file.peek(_SNIFF_BYTES)[:_SNIFF_BYTES]
-            if not head:
-                raise SettingError(f"{self.path}: is empty; expected IQ samples")
-            if wav.is_wav(head):
-                dataset = wav.open_dataset(self.path, file)
-            else:
-                dataset = self._headerless(file, head)
-        if self.format not in (None, str(dataset.datatype)):
-            raise SettingError(
-                f"{self.path}: says that it holds {dataset.datatype}, not {self.format}; "
-                "leave the format out"
-            )
-        sizes = [span.size_bytes for span in dataset.spans]
-        if all(size is not None and size < dataset.datatype.sample_bytes for size in sizes):
-            raise SettingError(f"{self.path}: is empty or truncated: it holds not one whole sample")
-        return dataset
-
-    def _headerless(self, file: BufferedReader, head: bytes) -> Dataset:
-        if what := sniff.other_file(head):
-            raise SettingError(f"{self.path}: is {what}")
-        suffix = self.path.suffix.lower()
-        implied = next((name for name, ends in _EXTENSIONS.items() if suffix in ends), None)
-        name = self.format or implied
-        if name is None and suffix == ".wav":
-            raise SettingError(f"{self.path}: has no WAV header; if it is bare IQ, give its format")
-        if name is None:
-            raise SettingError(
-                f"{self.path}: its extension does not tell its format; give --format (in a "
-                f"configuration, `format`) as one of {', '.join(_EXTENSIONS)}"
-            )
-        datatype = Datatype.named(name)
-        size_bytes = file.seek(0, 2) if file.seekable() else None
-        excerpt = head if size_bytes is None else _excerpt(file, size_bytes)
-        if reason := sniff.misfit(excerpt, datatype):
-            raise SettingError(f"{self.path}: is not in the format {name}: {reason}")
-        guess = sniff.likelier_format(excerpt, datatype)
-        doubts = [f"is read as {name}, but looks like {guess}; check its format"] if guess else []
-        return Dataset(file, datatype, [Span(0, size_bytes)], warnings=doubts)
-
-    def _rate_hz(self, dataset: Dataset) -> float:
-        given_hz, own_hz = self.sample_rate_hz, dataset.sample_rate_hz
-        if own_hz is None:
-            if given_hz is None:
-                raise SettingError(
-                    f"{self.path}: does not tell its sample rate; give --sample-rate (in a "
-                    "configuration, `sample_rate_hz`), such as 1e6"
-                )
-            return given_hz
-        if not 1 <= own_hz <= MAX_SAMPLE_RATE_HZ:
-            raise SettingError(
-                f"{self.path}: its sample rate is {own_hz:g}; expected 1 to {MAX_SAMPLE_RATE_HZ:g}"
-            )
-        if given_hz is not None and not math.isclose(given_hz, own_hz, rel_tol=1e-5):
-            raise SettingError(
-                f"{self.path}: says that its sample rate is {own_hz:.10g} Hz, not "
-                f"{given_hz:.10g}; leave the sample rate out"
-            )
-        return own_hz
-
-
-def _excerpt(file: BufferedReader, size_bytes: int) -> bytes:
-    """Return bytes from all over a file, which may well begin with silence or rubbish."""
-    step = max(_SNIFF_BYTES, size_bytes // _SNIFF_PLACES // 8 * 8)
-    pieces = []
-    for offset in range(0, size_bytes, step):
-        file.seek(offset)
-        pieces.append(file.read(_SNIFF_BYTES))
-    return b"".join(pieces)
+    def _contents(self, stream: ByteStream | None, stack: ExitStack) -> Contents:
+        dataset = containers.open_dataset(self.path, stream, stack)
+        datatype = Datatype.named(self.format) if self.format else None
+        return containers.settle(dataset, datatype, self.sample_rate_hz)
 
 
 @contextmanager
-def _reading(path: Path) -> Iterator[None]:
+def reading(path: Path | str) -> Iterator[None]:
     """Turn every way in which a file or an archive can fail into a message."""
     try:
         yield
@@ -160,48 +86,78 @@ def _reading(path: Path) -> Iterator[None]:
         ) from None
 
 
+def _pieces(contents: Contents, block_samples: int) -> Iterator[NDArray[np.uint8] | Span]:
+    """Yield the bytes of whole samples, joined across spans, and each span that follows a gap."""
+    stream, sample_bytes = contents.dataset.stream, contents.datatype.sample_bytes
+    raw, filled = np.empty(block_samples * sample_bytes, np.uint8), 0
+
+    def take() -> NDArray[np.uint8]:
+        """Hand over the whole samples, and keep the start of the next."""
+        nonlocal raw, filled
+        whole, filled = filled - filled % sample_bytes, filled % sample_bytes
+        full, raw = raw, np.empty_like(raw)
+        raw[:filled] = full[whole : whole + filled]
+        return full[:whole]
+
+    for span in contents.spans:
+        if span.gap:
+            yield take()
+            filled = 0
+            yield span
+        left_bytes = wanted_bytes = 2**64 if span.size_bytes is None else span.size_bytes
+        while left_bytes and (count := stream.readinto(raw.data[filled:][:left_bytes])):
+            filled, left_bytes = filled + count, left_bytes - count
+            # A pipe may be live, so what has come does not wait for more.
+            if filled == len(raw) or stream.is_pipe:
+                yield take()
+        # A program that writes to a pipe cannot go back to put the true size in its header.
+        if left_bytes and span.size_bytes and not stream.is_pipe:
+            log.warning(
+                "%s: is truncated: it holds %s of %s bytes of samples",
+                *(stream.name, f"{wanted_bytes - left_bytes:,}", f"{wanted_bytes:,}"),
+            )
+    yield take()
+    if filled and not stream.is_pipe:
+        log.warning(
+            "%s: is truncated, or is not %s: it ends with %d of a sample's %d bytes, which are dropped",
+            *(stream.name, contents.datatype, filled, sample_bytes),
+        )
+
+
 class Recording:
     """An open recording. Indices count from its first sample, and skip those known lost."""
 
-    def __init__(
-        self, path: Path, dataset: Dataset, sample_rate_hz: float, paced: bool, files: ExitStack
-    ) -> None:
-        self.sample_rate_hz = sample_rate_hz
-        self._path = path
+    def __init__(self, contents: Contents, paced: bool, files: ExitStack) -> None:
+        self.sample_rate_hz = contents.sample_rate_hz
+        self.datatype = contents.datatype
+        self.dataset = contents.dataset
+        self.name = contents.dataset.stream.name
         self._paced = paced
         self._files = files
-        paced_samples = min(BLOCK_SAMPLES, math.ceil(sample_rate_hz * PACED_BLOCK_S))
-        self._blocks = self._read_all(dataset, paced_samples if paced else BLOCK_SAMPLES)
+        paced_samples = min(BLOCK_SAMPLES, math.ceil(self.sample_rate_hz * PACED_BLOCK_S))
+        self._blocks = self._read_all(contents, paced_samples if paced else BLOCK_SAMPLES)
         self._next: Block | None = None
         self._due_s: float | None = None
 
-    def _read_all(self, dataset: Dataset, block_samples: int) -> Iterator[Block]:
-        file, datatype, index, gap = dataset.file, dataset.datatype, 0, False
-        block_bytes = block_samples * datatype.sample_bytes
-        with _reading(self._path):
-            for span in dataset.spans:
-                if span.size_bytes is not None:
-                    file.seek(span.offset_bytes)
-                left_bytes = math.inf if span.size_bytes is None else span.size_bytes
-                index, gap = index + span.lost_samples, gap or span.gap
-                while left_bytes > 0:
-                    raw = np.empty(int(min(block_bytes, left_bytes)), np.uint8)
-                    count = file.readinto(raw.data)  # type: ignore[attr-defined]
-                    left_bytes = left_bytes - count if count == len(raw) else 0
-                    if spare := count % datatype.sample_bytes:
-                        log.warning(
-                            "%s: is truncated, or is not %s: it ends with %d of a sample's %d "
-                            "bytes, which are dropped",
-                            *(self._path, datatype, spare, datatype.sample_bytes),
-                        )
-                    if len(samples := datatype.convert(raw[:count])):
-                        yield Block(samples, index, time.monotonic(), gap)
-                        index, gap = index + len(samples), False
+    def _read_all(self, contents: Contents, block_samples: int) -> Iterator[Block]:
+        index, gap = 0, False
+        gain = self.dataset.gain if self.datatype == self.dataset.datatype else 1.0
+        with reading(self.name):
+            for piece in _pieces(contents, block_samples):
+                if isinstance(piece, Span):
+                    index, gap = index + piece.lost_samples, True
+                elif len(samples := self.datatype.convert(piece)):
+                    if gain != 1:
+                        samples *= np.float32(gain)
+                    yield Block(samples, index, time.monotonic(), gap)
+                    index, gap = index + len(samples), False
+        if not index:
+            raise SettingError(f"{self.name}: {containers.NO_SAMPLES}")
 
     def read(self, timeout_s: float) -> Block | None:
         block = self._next or next(self._blocks, None)
         if block is None:
-            raise EOFError(f"{self._path} has ended")
+            raise EOFError(f"{self.name} has ended")
         if not self._paced:
             return block
         now_s = time.monotonic()

@@ -8,13 +8,17 @@ import json
 import tarfile
 import zipfile
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
+from dataclasses import replace
 from functools import partial
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
 from hw.errors import SettingError
-from hw.recordings.dataset import Dataset, Span
+from hw.numbers import prefixed
+from hw.recordings import sigmf_captures
+from hw.recordings.bytestream import ByteStream, open_input
+from hw.recordings.dataset import GIVE_FORMAT, Dataset
 from hw.recordings.formats import Datatype
 
 META, DATA = ".sigmf-meta", ".sigmf-data"
@@ -46,34 +50,34 @@ def open_dataset(path: Path, stack: ExitStack) -> Dataset:
     """Open a recording, whose files `stack` will close."""
     if path.name.lower().endswith(_COLLECTION):
         raise SettingError(f"{path}: is a SigMF collection; name one of its {META} files")
-    opener = _open_archive if is_archive(path) else _open_pair
-    metadata, file, size_bytes = opener(path, stack)
+    if is_archive(path):
+        metadata, stream = _open_archive(path, stack)
+    else:
+        meta_path, data_path = _pair(path)
+        if data_path == path and path.exists() and not meta_path.exists():
+            unknown = (
+                f"its metadata, {meta_path.name}, is missing; put that beside it, or {GIVE_FORMAT} "
+                "and its sample rate"
+            )
+            return Dataset(stack.enter_context(closing(open_input(path))), unknown)
+        with meta_path.open("rb") as meta_file:
+            metadata = _parse(meta_path, meta_file)
+        if other := metadata["global"].get("dataset"):
+            data_path = meta_path.with_name(other)
+        stream = stack.enter_context(closing(open_input(data_path)))
+        stream.name = str(path)
     info = metadata["global"]
-    datatype = _datatype(path, info)
-    size_bytes -= info.get("trailing_bytes", 0)
-    spans = _spans(metadata["captures"], datatype, size_bytes)
-    held = sum(span.size_bytes or 0 for span in spans) // datatype.sample_bytes
-    described = metadata["described_samples"] - info.get("offset", 0)
-    warnings = []
-    if described > held:
-        warnings.append(f"is truncated: it holds {held:,} samples, and describes {described:,}")
-    return Dataset(file, datatype, spans, info.get("sample_rate"), warnings)
+    spans = partial(sigmf_captures.spans, stream, metadata)
+    return Dataset(stream, _datatype(path, info), _rate_hz(path, info), spans, "its metadata")
 
 
-def _open_pair(path: Path, stack: ExitStack) -> tuple[Table, IO[bytes], int]:
+def _pair(path: Path) -> tuple[Path, Path]:
+    """Return the metadata and the data that a path names."""
     suffix = path.suffix.lower()
     stem = str(path.with_suffix("") if suffix in (META, DATA) else path)
     cased = str.upper if suffix in (META, DATA) and path.suffix.isupper() else str
     meta_path = path if suffix == META else Path(stem + cased(META))
-    data_path = path if suffix == DATA else Path(stem + cased(DATA))
-    if suffix == DATA and path.exists() and not meta_path.exists():
-        raise SettingError(f"{path}: its metadata, {meta_path.name}, is missing")
-    with meta_path.open("rb") as meta_file:
-        metadata = _parse(meta_path, meta_file)
-    if other := metadata["global"].get("dataset"):
-        data_path = meta_path.with_name(other)
-    file = stack.enter_context(data_path.open("rb"))
-    return metadata, file, file.seek(0, 2)
+    return meta_path, path if suffix == DATA else Path(stem + cased(DATA))
 
 
 def _members(path: Path, stack: ExitStack) -> dict[str, tuple[Callable[[], Any], int]]:
@@ -85,7 +89,7 @@ def _members(path: Path, stack: ExitStack) -> dict[str, tuple[Callable[[], Any],
     return {m.name: (partial(tar.extractfile, m), m.size) for m in tar if m.isfile()}
 
 
-def _open_archive(path: Path, stack: ExitStack) -> tuple[Table, IO[bytes], int]:
+def _open_archive(path: Path, stack: ExitStack) -> tuple[Table, ByteStream]:
     members = _members(path, stack)
     # macOS adds a "._" twin of every file that it archives.
     metas = [n for n in members if n.endswith(META) and not PurePosixPath(n).name.startswith("._")]
@@ -101,7 +105,7 @@ def _open_archive(path: Path, stack: ExitStack) -> tuple[Table, IO[bytes], int]:
         if name not in members:
             raise SettingError(f"{path}: holds no {name!r}, so it has no samples")
         open_member, size_bytes = members[name]
-        return metadata, stack.enter_context(open_member()), size_bytes
+        return metadata, ByteStream(str(path), stack.enter_context(open_member()), size_bytes)
     except RuntimeError as error:
         raise SettingError(f"{path}: is encrypted or oddly compressed ({error})") from None
 
@@ -132,10 +136,10 @@ def _parse(path: Path, file: IO[bytes]) -> Table:
     if not isinstance(captures, list) or not all(isinstance(c, dict) for c in captures):
         raise SettingError(f'{path}: "captures" is not a list of objects')
     info = _used(whole["global"], _GLOBAL_KEYS)
-    gaps = [capture.get(GAP_KEY) is True for capture in captures]
+    breaks = [{"gap": c.get(GAP_KEY) is True, "datetime": c.get("core:datetime")} for c in captures]
     captures = [_used(capture, _CAPTURE_KEYS) for capture in captures]
     _validate(path, info, captures)
-    captures = [{**capture, "gap": gap} for capture, gap in zip(captures, gaps, strict=True)]
+    captures = [capture | more for capture, more in zip(captures, breaks, strict=True)]
     ends = [capture["sample_start"] for capture in captures]
     for note in annotations if isinstance(annotations, list) else []:
         end = _shrink({"core:label": "", **note}) if isinstance(note, dict) else note
@@ -145,8 +149,10 @@ def _parse(path: Path, file: IO[bytes]) -> Table:
 
 def _used(table: Table, keys: tuple[str, ...]) -> Table:
     used = {key: value for key in keys if (value := table.get(f"core:{key}")) is not None}
-    if isinstance(used.get("datatype"), str):
-        used["datatype"] = used["datatype"].strip().lower()
+    for key in used.keys() - {"datatype", "dataset"}:
+        # People who write metadata by hand put numbers in quotes, and give them prefixes.
+        if isinstance(used[key], str) and (number := prefixed(used[key])) is not None:
+            used[key] = number
     # JSON does not tell 5 from 5.0.
     return {k: int(v) if isinstance(v, float) and v.is_integer() else v for k, v in used.items()}
 
@@ -159,8 +165,10 @@ def _validate(path: Path, info: Table, captures: list[Table]) -> None:
     def core(table: Table) -> Table:
         return {f"core:{key}": value for key, value in table.items()}
 
+    # The datatype and the rate are judged later, as the user may override them.
+    stand_ins = {"datatype": "cf32_le", "sample_rate": 1, "version": sigmf.__specification__}
     judged = {
-        "global": {**core(info), "core:version": sigmf.__specification__},
+        "global": core(info | stand_ins),
         "captures": [core(capture) for capture in captures],
         "annotations": [],
     }
@@ -173,41 +181,31 @@ def _validate(path: Path, info: Table, captures: list[Table]) -> None:
         raise SettingError(f"{path}: core:dataset is {name!r}; expected a file name with no folder")
 
 
-def _datatype(path: Path, info: Table) -> Datatype:
-    name = info["datatype"]
-    if name.startswith("r"):
-        raise SettingError(
-            f"{path}: holds real-valued samples ({name}); expected complex IQ, such as cf32_le"
-        )
-    if (channels := info.get("num_channels", 1)) != 1:
-        raise SettingError(f"{path}: holds {channels} channels; expected one. Save one by itself")
+def _datatype(path: Path, info: Table) -> Datatype | str:
+    name, channels = info.get("datatype"), info.get("num_channels", 1)
     try:
-        return Datatype.named(name)
+        datatype = Datatype.named(str(name))
     except ValueError as error:
-        raise SettingError(f"{path}: core:datatype {error}, such as cf32_le or ci16_le") from None
+        return f"core:datatype is {name!r:.80}; {error}. Mend it, or {GIVE_FORMAT}"
+    if datatype.real and channels == 2:
+        return (
+            f"holds two channels of real-valued samples ({name}); if they are I and Q, "
+            f"{GIVE_FORMAT} as {replace(datatype, real=False)}"
+        )
+    if channels != 1:
+        raise SettingError(f"{path}: holds {channels} channels; expected one. Save one by itself")
+    if datatype.real:
+        return (
+            f"holds real-valued samples ({name}); expected complex IQ. If they hold a radio signal "
+            f"all the same, {GIVE_FORMAT} as {datatype}, and the link's offset_hz"
+        )
+    return datatype
 
 
-def _spans(captures: list[Table], datatype: Datatype, size_bytes: int) -> list[Span]:
-    """Return one span for each capture. The first also takes any samples before its start."""
-    captures = captures or [{"sample_start": 0}]
-    spans, offset, tuned_hz = [], 0, None
-    for number, capture in enumerate(captures):
-        offset += capture.get("header_bytes", 0)
-        size = max(0, size_bytes - offset)
-        if number + 1 < len(captures):
-            start = capture["sample_start"] if number else 0
-            size = min(size, (captures[number + 1]["sample_start"] - start) * datatype.sample_bytes)
-        lost, gap = _break_between(captures[number - 1], capture) if number else (0, False)
-        frequency_hz = capture.get("frequency", tuned_hz)
-        gap, tuned_hz = gap or tuned_hz not in (None, frequency_hz), frequency_hz
-        spans.append(Span(min(offset, max(0, size_bytes)), size, lost, gap))
-        offset += size
-    return spans
-
-
-def _break_between(before: Table, after: Table) -> tuple[int, bool]:
-    """Return how many samples are known lost between two captures, and whether there is a gap."""
-    kept = after["sample_start"] - before["sample_start"]
-    indices: list[Any] = [c.get("global_index", c["sample_start"]) for c in (before, after)]
-    passed = indices[1] - indices[0]
-    return max(0, passed - kept), passed != kept or after["gap"]
+def _rate_hz(path: Path, info: Table) -> float | None:
+    rate_hz = info.get("sample_rate")
+    if rate_hz is None:
+        return None
+    if type(rate_hz) not in (int, float) or abs(rate_hz) > 1e300:
+        raise SettingError(f"{path}: core:sample_rate is {rate_hz!r:.80}; expected a number")
+    return float(rate_hz)

@@ -1,10 +1,12 @@
-"""Signs that a headerless file is not what the user took it for."""
+"""Signs that a file is not what the user took it for."""
 
 import codecs
+from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
-from hw.recordings.formats import Datatype
+from hw.recordings.formats import CF32, Datatype
 
 _SIGNATURES = {
     b"\x1f\x8b\x08": "a gzip archive; unpack it first",
@@ -49,44 +51,81 @@ def _is_text(head: bytes) -> bool:
 
 
 def misfit(raw: bytes, datatype: Datatype) -> str | None:
-    """Say why these bytes are surely not of this datatype, if so."""
+    """Name the datatype to try, if these bytes are surely not of this one."""
+    if datatype.real:
+        return None
+    floats = _float_type(raw, datatype.big_endian)
+    if floats or datatype.kind != "f" or not _absurd(raw, datatype):
+        return str(floats) if floats not in (None, datatype) else None
+    guess = _float_type(raw, not datatype.big_endian) or _integer_type(raw)
+    return str(guess or "ci16, ci8 or cu8")
+
+
+def likelier_format(raw: bytes, datatype: Datatype) -> Datatype | None:
+    """Return an integer datatype that fits these bytes better. An odd signal can mislead this."""
+    if datatype.kind == "f" or datatype.bits > 16 or datatype.real or datatype.big_endian:
+        return None
+    guess = _integer_type(raw)
+    return None if guess == datatype else guess
+
+
+def _values(raw: bytes, datatype: Datatype) -> NDArray[np.floating]:
+    return np.frombuffer(raw[: len(raw) // 8 * 8], datatype.part_type)
+
+
+def _extremes(values: NDArray[np.floating]) -> tuple[float, float]:
+    """Return the shares of the values, other than 0, that are too small and too large for samples."""
     with np.errstate(invalid="ignore"):
-        floats = np.frombuffer(raw, "<f4", len(raw) // 4)
-        floats = floats[floats != 0]
-        size = np.abs(floats)
-        if len(floats) < _FEWEST_VALUES:
-            return None
-        tiny, wild = np.mean(size < 1e-15), np.mean(~(size < 1e9))
-        if datatype.kind == "f":
-            # An integer's top bits become the exponent, which then lies at both extremes. Floats
-            # that are merely damaged, by NaNs or an overflow, go one way only.
-            if min(tiny, wild) > 0.1 or np.mean(size < 1e-30) > 0.99:
-                return "as floats its values are absurd; try the format ci16, ci8 or cu8"
-        elif (
-            tiny + wild < 0.01
-            and 0.1 < np.mean(floats < 0) < 0.9
-            and len(np.unique(floats)) > _FEWEST_VALUES
-        ):
-            return "its values are 32-bit floats; try the format cf32"
-    return None
+        size = np.abs(values[values != 0])
+        if len(size) < _FEWEST_VALUES:
+            return 0.0, 0.0
+        return float(np.mean(size < 1e-15)), float(np.mean(~(size < 1e9)))
 
 
-def likelier_format(raw: bytes, datatype: Datatype) -> str | None:
-    """Name an integer format that fits these bytes better. An odd signal can mislead this."""
-    if datatype.kind == "f" or len(raw) < 16 * _FEWEST_VALUES:
+def _like_samples(values: NDArray[np.floating]) -> bool:
+    with np.errstate(invalid="ignore"):
+        values = values[values != 0]
+        return (
+            sum(_extremes(values)) < 0.01
+            and len(np.unique(values)) > _FEWEST_VALUES
+            and 0.1 < np.mean(values < 0) < 0.9
+        )
+
+
+def _float_type(raw: bytes, big_endian: bool) -> Datatype | None:
+    """Return the floats of this byte order that the bytes surely are, if any."""
+    single, double = replace(CF32, big_endian=big_endian), Datatype("f", 64, big_endian)
+    words = _values(raw, single)
+    # The upper half of a double passes for a float. Its lower half is random, or has no exponent.
+    lower = words[big_endian::2]
+    if _like_samples(lower) and _like_samples(words):
+        return single
+    return double if _like_samples(_values(raw, double)) and not _like_samples(lower) else None
+
+
+def _absurd(raw: bytes, datatype: Datatype) -> bool:
+    # An integer's top bits become the exponent, which then lies at both extremes. Floats that are
+    # merely damaged, by NaNs or an overflow, go one way only.
+    values = _values(raw, datatype)
+    with np.errstate(invalid="ignore"):
+        values = values[values != 0]
+        vanishing = len(values) >= _FEWEST_VALUES and np.mean(np.abs(values) < 1e-30) > 0.99
+    return bool(min(_extremes(values)) > 0.1 or vanishing)
+
+
+def _integer_type(raw: bytes) -> Datatype | None:
+    if len(raw) < 16 * _FEWEST_VALUES:
         return None
     signed = np.frombuffer(raw, np.int8, len(raw) // 2 * 2).astype(np.int16)
     unsigned = np.frombuffer(raw, np.uint8, len(signed)).astype(np.int16) - 128
-    levels = {"ci8": np.abs(signed).mean(), "cu8": np.abs(unsigned).mean()}
-    low, high = signed[0::2], signed[1::2]
-    low_level, high_level = np.abs(low).mean(), np.abs(high).mean()
-    # In 16-bit samples the low byte is far busier than the high one, or is unused.
-    lopsided = not high_level / 2 <= low_level <= high_level * 2
-    sign_extended = np.mean(high == low >> 7) > 0.99 and low_level > 1
-    if lopsided or sign_extended:
-        guess = "ci16"
-    else:
-        guess = min(levels, key=levels.__getitem__)
-        if not 0.5 < levels[guess] < 32:
-            return None
-    return None if guess == str(datatype) else guess
+    low = signed[0::2]
+    low_level = np.abs(low).mean()
+    for kind, values in (("u", unsigned), ("i", signed)):
+        # In 16-bit samples the high byte stays near its zero, and the low one does not do the same.
+        level, high_level = np.abs(values[0::2]).mean(), np.abs(values[1::2]).mean()
+        sign_extended = np.mean(values[1::2] == low >> 7) > 0.99 and low_level > 1
+        if high_level < 32 and (sign_extended or not high_level / 2 <= level <= high_level * 2):
+            return Datatype(kind, 16)
+        if 0.5 < (level + high_level) / 2 < 32:
+            return Datatype(kind, 8)
+    return None

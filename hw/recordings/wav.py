@@ -1,16 +1,21 @@
 """Two-channel WAV and RF64 as SDR programs save them: I on the left, Q on the right.
 
-The standard library's reader knows neither floats nor RF64, and trusts sizes that an interrupted
-recorder never filled in.
+The standard library's reader knows neither floats nor RF64, stops at the first data chunk, and
+trusts sizes that an interrupted recorder never filled in.
 """
 
+import logging
+import re
 import struct
-from pathlib import Path
-from typing import IO
+from collections.abc import Iterator
+from functools import partial
 
 from hw.errors import SettingError
-from hw.recordings.dataset import Dataset, Span
+from hw.recordings.bytestream import ByteStream
+from hw.recordings.dataset import GIVE_FORMAT, Dataset, Span
 from hw.recordings.formats import Datatype
+
+log = logging.getLogger(__name__)
 
 _PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
 _KINDS = {
@@ -21,62 +26,101 @@ _KINDS = {
     (_FLOAT, 32): "f",
     (_FLOAT, 64): "f",
 }
+_CHUNK = struct.Struct("<4sI")
+_FORMAT_BYTES = 26
 _LARGEST_SIZE = 0xFFFFFFFF
 _MOST_CHUNKS = 1000
+"""Before the first samples. Any number may follow."""
+_LARGEST_NOTE_BYTES = 1 << 24
+"""What follows samples, and seems to be a longer chunk of something else, is more samples."""
 
 
 def is_wav(head: bytes) -> bool:
     return head[:4] in (b"RIFF", b"RF64", b"BW64") and head[8:12] == b"WAVE"
 
 
-def open_dataset(path: Path, file: IO[bytes]) -> Dataset:
-    """Find the samples in an open WAV file."""
-    if not file.seekable():
-        raise SettingError(f"{path}: is WAV in a pipe; save it as a file first")
-    file_bytes = file.seek(0, 2)
-    chunks: dict[bytes, bytes] = {}
-    offset = 12
-    for _ in range(_MOST_CHUNKS):
-        file.seek(offset)
-        if len(header := file.read(8)) < 8:
-            break
-        name, size = struct.unpack("<4sI", header)
-        offset += 8
-        if name == b"data":
-            datatype, rate_hz = _format(path, chunks.get(b"fmt ", b""))
-            size, warnings = _data_size(size, chunks.get(b"ds64"), file_bytes - offset)
-            return Dataset(file, datatype, [Span(offset, size)], rate_hz or None, warnings)
-        chunks[name] = file.read(min(size, 40))
-        offset += size + size % 2
-    raise SettingError(f"{path}: is truncated or damaged: this WAV file has no data chunk")
-
-
-def _format(path: Path, chunk: bytes) -> tuple[Datatype, float]:
-    if len(chunk) < 16:
-        raise SettingError(f"{path}: is damaged: this WAV file does not describe its samples")
-    code, channels, rate_hz, _, _, bits = struct.unpack_from("<HHIIHH", chunk)
-    if code == _EXTENSIBLE:
-        code = int.from_bytes(chunk[24:26], "little")
-    if channels != 2:
-        held = "real-valued audio (one channel)" if channels == 1 else f"{channels} channels"
-        raise SettingError(f"{path}: holds {held}; expected two channels, I and Q")
-    if (code, bits) not in _KINDS:
+def open_dataset(stream: ByteStream) -> Dataset:
+    """Read a WAV file up to its first samples."""
+    form, size_bytes = _read_header(stream)
+    if len(form) < 16:
         raise SettingError(
-            f"{path}: has WAV encoding {code} with {bits} bits; expected PCM of 8, 16, 24 or 32 "
-            "bits, or floats of 32 or 64"
+            f"{stream.name}: is damaged: this WAV file does not describe its samples"
         )
-    return Datatype(_KINDS[code, bits], bits), float(rate_hz)
+    code, channels, rate_hz, _, _, bits = struct.unpack_from("<HHIIHH", form)
+    if code == _EXTENSIBLE:
+        code = int.from_bytes(form[24:26], "little")
+    if channels not in (1, 2):
+        raise SettingError(f"{stream.name}: holds {channels} channels; expected two, I and Q")
+    datatype: Datatype | str
+    if channels == 1:
+        datatype = "holds real-valued audio (one channel); expected two channels, I and Q"
+    elif (code, bits) in _KINDS:
+        datatype = Datatype(_KINDS[code, bits], bits)
+    else:
+        datatype = (
+            f"has WAV encoding {code} with {bits} bits; expected PCM of 8, 16, 24 or 32 bits, or "
+            f"floats of 32 or 64. If the header is wrong, {GIVE_FORMAT}"
+        )
+    return Dataset(stream, datatype, rate_hz or None, partial(_spans, stream, form, size_bytes))
 
 
-def _data_size(declared: int, ds64: bytes | None, present: int) -> tuple[int, list[str]]:
-    """Return how many bytes to read, and any warning."""
-    if declared == _LARGEST_SIZE and ds64:
-        declared = int.from_bytes(ds64[8:16], "little")
-    elif declared == _LARGEST_SIZE or present > _LARGEST_SIZE:
-        # Written as a stream, or so long that the size wrapped round.
-        return present, []
-    if declared == 0:
-        return present, ["its WAV header was never finished; reading to the end of the file"]
-    if declared > present:
-        return present, [f"is truncated: it holds {present:,} of {declared:,} bytes of samples"]
-    return declared, []
+def _read_header(stream: ByteStream) -> tuple[bytes, int | None]:
+    """Return the format chunk, and the size of the first data chunk if that is known."""
+    stream.skip(12)
+    chunks: dict[bytes, bytes] = {}
+    for _ in range(_MOST_CHUNKS):
+        if len(header := stream.read(_CHUNK.size)) < _CHUNK.size:
+            break
+        name, size = _CHUNK.unpack(header)
+        if name == b"data":
+            form = chunks.get(b"fmt ", b"")
+            if size != _LARGEST_SIZE:
+                return form, size
+            # RF64 has the true size elsewhere. A file that was written as a stream has none.
+            return form, int.from_bytes(chunks.get(b"ds64", b"")[8:16], "little") or None
+        chunks[name] = stream.peek(min(size, _FORMAT_BYTES))
+        stream.skip(size + size % 2)
+    raise SettingError(f"{stream.name}: is truncated or damaged: this WAV file has no data chunk")
+
+
+def _spans(stream: ByteStream, form: bytes, size_bytes: int | None, *_: object) -> Iterator[Span]:
+    yield Span(size_bytes)
+    after_samples = True
+    while head := stream.peek(12):
+        if is_wav(head):
+            # Files that were joined end to end.
+            other_form, size_bytes = _read_header(stream)
+            if other_form != form:
+                log.warning("%s: goes on as another kind of WAV, which is not read", stream.name)
+                return
+            after_samples = True
+            yield Span(size_bytes, gap=True)
+        elif chunk := _chunk(head, stream.left_bytes):
+            name, size = chunk
+            stream.skip(_CHUNK.size)
+            if after_samples := name == b"data":
+                yield Span(size)
+            else:
+                stream.skip(size + size % 2)
+        else:
+            if after_samples:
+                log.warning(
+                    "%s: is longer than its WAV header says, as if that was never finished; "
+                    "reading to the end of the file",
+                    stream.name,
+                )
+                yield Span(None)
+            elif head.strip(b"\0"):
+                log.warning("%s: is truncated or damaged at byte %d", stream.name, stream.position)
+            return
+
+
+def _chunk(head: bytes, left_bytes: int | None) -> tuple[bytes, int] | None:
+    """Return the name and size of the chunk that begins here, or None if these look like samples."""
+    if len(head) < _CHUNK.size:
+        return None
+    name, size = _CHUNK.unpack_from(head)
+    fits = size <= min(_LARGEST_NOTE_BYTES, _LARGEST_SIZE if left_bytes is None else left_bytes)
+    return (
+        (name, size) if name == b"data" or (fits and re.fullmatch(rb"\w[\w ]{3}", name)) else None
+    )

@@ -62,6 +62,12 @@ def read_samples(path: Path, sample_rate_hz: float) -> NDArray[np.complex64]:
     parts, count = [], 0
     settings = RecordingSettings(path=path, sample_rate_hz=sample_rate_hz)
     with closing(settings.open()) as recording, suppress(EOFError):
+        own_hz = recording.dataset.sample_rate_hz if recording.dataset.has_header else None
+        if own_hz and not math.isclose(own_hz, sample_rate_hz, rel_tol=1e-5):
+            raise SettingError(
+                f"{path}: says that its sample rate is {own_hz:.10g} Hz; expected the "
+                f"transmitter's, {sample_rate_hz:.10g} Hz"
+            )
         while count <= MOST_SAMPLES:
             if block := recording.read(1.0):
                 parts.append(block.samples)

@@ -1,4 +1,7 @@
 import json
+import signal
+import subprocess
+from functools import partial
 
 import numpy as np
 import pytest
@@ -16,7 +19,7 @@ from tests.hw.recordings.files import (
     wav_format,
     write_sigmf,
 )
-from tests.support import run_cbs, shared
+from tests.support import CBS, run_cbs, shared
 
 SIGNAL = exchange()
 WIDE = [
@@ -64,6 +67,28 @@ def test_and_from_wav(tmp_path, decode, code, datatype):
     raw = riff(wav_format(code, bits=int(datatype[2:])), chunk(b"data", encode(SIGNAL, datatype)))
     (tmp_path / "a.wav").write_bytes(raw)
     assert_frames(decode(tmp_path / "a.wav", "--json")[0])
+
+
+def test_ctrl_c_on_standard_input_still_gives_the_result():
+    words = [*CBS, "decode", "-", "--link=fsk", "--format=cs16", "--sample-rate=200k", "--survey"]
+    pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
+    # A test run in the background inherits an ignored SIGINT.
+    heed = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    with subprocess.Popen([*words, "--json"], preexec_fn=heed, **pipes) as process:
+        # More than a pipe holds, so the command is reading by the time that this returns.
+        process.stdin.write(encode(SIGNAL, "ci16"))
+        process.stdin.flush()
+        process.send_signal(signal.SIGINT)
+        assert process.wait(120) == 0
+        assert json.loads(process.stdout.read())["data"] == 2
+        assert process.stderr.read().startswith(b"0.375 s; gaps: 0; frames: 4")
+
+
+def test_real_valued_samples_decode_at_their_offset(tmp_path, decode):
+    real = (SIGNAL * 1j ** np.arange(len(SIGNAL))).real
+    (path := tmp_path / "a.bin").write_bytes(real.astype("<f4").tobytes())
+    words = ["--format=rf32_le", "--sample-rate=200k", "--set=offset_hz=50k", "--json"]
+    assert_frames(decode(path, *words)[0])
 
 
 def test_positions_are_those_in_the_file_whatever_was_lost(tmp_path, decode):

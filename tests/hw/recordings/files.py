@@ -1,7 +1,9 @@
 """Signals, and the files that hold them, written without the code under test."""
 
 import json
+import os
 import struct
+import threading
 from contextlib import closing
 
 import numpy as np
@@ -65,6 +67,18 @@ def wav_format(code=1, channels=2, bits=16, extra=b""):
 
 def riff(*chunks, magic=b"RIFF"):
     return chunk(magic, b"WAVE" + b"".join(chunks))
+
+
+def saved(tmp_path, name, raw):
+    (tmp_path / name).write_bytes(raw)
+    return tmp_path / name
+
+
+def piped(path, raw):
+    """Return a named pipe that gives these bytes."""
+    os.mkfifo(path)
+    threading.Thread(target=path.write_bytes, args=[raw], daemon=True).start()
+    return path
 
 
 def read_blocks(path, **keys):

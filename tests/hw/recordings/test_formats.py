@@ -2,6 +2,8 @@ import struct
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from hw.recordings.formats import Datatype
 
@@ -40,7 +42,20 @@ def test_a_double_too_large_for_a_float_becomes_infinite_and_so_a_gap():
     assert np.isinf(convert(Datatype.named("cf64"), struct.pack("<2d", 1e300, 0))).all()
 
 
-@pytest.mark.parametrize("name", ["rf32_le", "cf16_le", "ci64", "cf32_xe", ""])
+@pytest.mark.parametrize("name", ["f32", "cf16_le", "ci64", "cf32_xe", ""])
 def test_other_names_are_refused(name):
-    with pytest.raises(ValueError, match="not a complex datatype"):
+    with pytest.raises(ValueError, match="expected a SigMF datatype"):
         Datatype.named(name)
+
+
+@given(
+    st.sampled_from(["cf32", "ci8", "cu8", "ci16", "cu16_be"]), st.binary(min_size=32, max_size=32)
+)
+def test_the_stored_bytes_can_be_had_back(name, raw):
+    datatype = Datatype.named(name)
+    assert datatype.stored(datatype.convert(np.frombuffer(raw, np.uint8))).tobytes() == raw
+
+
+def test_real_values_become_i():
+    raw = np.array([16384, -32768, 0], ">i2").view(np.uint8)
+    assert Datatype.named("ri16_be").convert(raw).tolist() == [0.5, -1, 0]

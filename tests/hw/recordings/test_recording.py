@@ -1,7 +1,5 @@
 import gzip
 import io
-import os
-import threading
 from types import SimpleNamespace
 
 import numpy as np
@@ -10,15 +8,18 @@ import pytest
 from hw.errors import SettingError
 from hw.recordings import recording
 from hw.recordings.recording import RecordingSettings
-from tests.hw.recordings.files import RATE_HZ, encode, exchange, read_blocks, read_samples
+from tests.hw.recordings.files import (
+    RATE_HZ,
+    encode,
+    exchange,
+    piped,
+    read_blocks,
+    read_samples,
+    saved,
+)
 from tests.support import shared
 
 SIGNAL = exchange()
-
-
-def saved(tmp_path, name, raw):
-    (tmp_path / name).write_bytes(raw)
-    return tmp_path / name
 
 
 @pytest.mark.parametrize(
@@ -29,6 +30,10 @@ def saved(tmp_path, name, raw):
         ("A.CS16", "ci16", 2**-15),
         ("a.complex16s", "ci8", 2**-7),
         ("a.cu8", "cu8", 2**-7),
+        ("a.complex32u", "cu16", 2**-15),
+        ("BBD_0001.C8", "ci8", 2**-7),
+        ("a.cf64_be", "cf64_be", 0),
+        ("door_sc16.bin", "ci16", 2**-15),
     ],
 )
 def test_the_extension_gives_the_format(tmp_path, caplog, name, datatype, step):
@@ -61,7 +66,12 @@ def npy():
         ("a.cf32", npy, "NumPy array"),
         ("a.ci8", lambda: b"i,q\n0.5,-0.25\n" * 999, "is text"),
         ("a.ci16", lambda: "i;q\r\n0,5;1\r\n".encode("utf-16"), "is text"),
-        ("a.cf32", lambda: encode(SIGNAL, "ci8"), "try the format ci16, ci8 or cu8"),
+        ("a.cf32", lambda: encode(SIGNAL, "ci8"), "try the format ci8"),
+        ("a.cf32", lambda: encode(SIGNAL, "cf64"), "try the format cf64"),
+        ("a.cf32", lambda: encode(SIGNAL, "cf32_be"), "try the format cf32_be"),
+        ("a.cf64", SIGNAL.tobytes, "try the format cf32"),
+        ("a.cf64", lambda: encode(SIGNAL, "ci16"), "try the format ci16"),
+        ("a.ci32", lambda: encode(SIGNAL.round(2), "cf64"), "try the format cf64"),
         ("a.cf32", lambda: encode(SIGNAL, "cu8"), "not in the format cf32"),
         ("a.cf32", lambda: encode(SIGNAL / 100, "ci16"), "not in the format cf32"),
         ("a.cf32", lambda: bytes(8192) + encode(SIGNAL, "ci16"), "not in the format cf32"),
@@ -87,18 +97,23 @@ def test_a_missing_file_a_folder_and_a_missing_rate_are_named(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("real", "taken"), [("cu8", "ci8"), ("ci8", "cu8"), ("ci16", "ci8"), ("ci8", "ci16")]
+    ("real", "taken"),
+    [("cu8", "ci8"), ("ci8", "cu8"), ("ci16", "ci8"), ("ci8", "ci16"), ("cu16", "ci16")],
 )
 def test_a_doubtful_integer_format_is_read_with_a_warning(tmp_path, caplog, real, taken):
     assert read_blocks(saved(tmp_path, "a", encode(SIGNAL, real)), format=taken, sample_rate_hz=1)
     assert f"is read as {taken}, but looks like {real}" in caplog.text
 
 
-@pytest.mark.parametrize("datatype", ["cf32", "ci16", "ci8", "cu8"])
+@pytest.mark.parametrize("datatype", ["cf32", "cf64", "ci32", "ci16", "cu16", "ci8", "cu8"])
 def test_no_honest_signal_is_refused_or_doubted(tmp_path, caplog, datatype):
     noise = np.random.default_rng(0).normal(size=20_000)
     signals = [np.zeros(9999), np.full(9999, 0.3 + 0.3j), 0.5 * np.exp(0.1j * np.arange(9999))]
     signals += [(noise * level).clip(-0.99, 0.99).view(complex) for level in np.logspace(-5, 0, 16)]
+    signals.append(signals[-3].round(2))
+    # In 8 bits, a signal on one axis has the very bytes of a weak one in 16.
+    if not datatype.endswith("8"):
+        signals += [signals[-3].real + 0j, 1j * signals[-3].real]
     for number, signal in enumerate(signals):
         assert read_blocks(
             saved(tmp_path, f"{number}.{datatype}", encode(signal, datatype)), sample_rate_hz=1
@@ -110,7 +125,8 @@ def test_no_real_capture_is_refused_or_doubted(caplog):
     paths = list(shared("captures").glob("*/*.c[fi]*"))
     assert len(paths) >= 18
     for path in paths:
-        RecordingSettings(path=path, sample_rate_hz=1e6).open().close()
+        rate_hz = None if "5msps" in path.name else 1e6
+        RecordingSettings(path=path, sample_rate_hz=rate_hz).open().close()
     assert not caplog.text
 
 
@@ -123,9 +139,8 @@ def test_damaged_floats_are_not_taken_for_another_format(tmp_path, damage):
 
 
 def test_a_pipe_is_read_whole_and_not_used_up_by_a_check(tmp_path):
-    os.mkfifo(path := tmp_path / "pipe.cf32")
+    path = piped(tmp_path / "pipe.cf32", SIGNAL.tobytes())
     RecordingSettings(path=path, sample_rate_hz=1).check()
-    threading.Thread(target=path.write_bytes, args=[SIGNAL.tobytes()], daemon=True).start()
     assert np.array_equal(read_samples(path, sample_rate_hz=1), SIGNAL)
 
 

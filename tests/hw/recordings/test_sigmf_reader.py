@@ -72,13 +72,15 @@ def test_the_real_valued_sigmf_logo_is_refused_by_name():
         ({"datatype": None}, {}, "core:datatype"),
         ({"num_channels": 2}, {}, "2 channels"),
         ({"sample_rate": None}, {}, "give --sample-rate"),
-        ({"sample_rate": -1}, {}, "core:sample_rate"),
+        ({"sample_rate": -1}, {}, "sample rate is -1"),
+        ({"sample_rate": [1]}, {}, "core:sample_rate"),
+        ({"datatype": "ri16_le", "num_channels": 2}, {}, "give --format .* as ci16"),
+        ({"datatype": "cf64_le"}, {}, "try the format cf32"),
         ({"sample_rate": float("nan")}, {}, "sample rate is nan"),
         ({"dataset": "../b.iq"}, {}, "no folder"),
         ({"dataset": "b.iq"}, {}, "b.iq: cannot be read"),
         ({"captures": [{"sample_start": 9}, {"sample_start": 1}]}, {}, "ordering"),
-        ({}, {"format": "ci8"}, "holds cf32, not ci8"),
-        ({}, {"sample_rate_hz": 1e6}, "is 200000 Hz, not 1000000"),
+        ({}, {"format": "ci8"}, "try the format cf32"),
     ],
 )
 def test_bad_metadata_is_named(tmp_path, info, keys, message):
@@ -110,8 +112,73 @@ def test_captures_tell_of_losses_and_retuning(tmp_path):
     ]
     blocks = read_blocks(write_sigmf(tmp_path / "a", RAW, captures=captures))
     found = [(block.start_sample, block.gap) for block in blocks]
-    assert found == [(0, False), (1000, True), (1100, False), (1200, True)]
+    assert found == [(0, False), (1000, True), (1200, True)]
     assert np.array_equal(np.concatenate([block.samples for block in blocks]), SIGNAL)
+
+
+def starts_of_runs(path):
+    blocks = read_blocks(path)
+    assert np.array_equal(np.concatenate([block.samples for block in blocks]), SIGNAL)
+    return [block.start_sample for block in blocks if block.gap]
+
+
+@pytest.mark.parametrize("starts", [(10**6, 10**6 + 700), (0, 700), (0, 10**6 + 700)])
+def test_captures_count_from_the_offset_or_from_the_file(tmp_path, caplog, starts):
+    captures = [{"sample_start": at, "frequency": 1e9 + at} for at in starts]
+    assert starts_of_runs(write_sigmf(tmp_path / "a", RAW, captures=captures, offset=10**6)) == [
+        700
+    ]
+    assert not caplog.text
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "counted", "gap"),
+    [
+        # The 1,500 samples between the two last 7.5 ms.
+        ("12:00:00.000Z", "12:00:00.007Z", False, False),
+        ("12:00:00Z", "12:00:00.007500Z", False, False),
+        ("12:59:59.999999999Z", "14:00:00,007499999+01:00", False, False),
+        ("12:00:00.000Z", "12:00:00.009Z", False, True),
+        ("12:00:00.000000Z", "12:00:00.007600Z", False, True),
+        ("12:00:00Z", "12:00:00Z", False, True),
+        ("12:00:07", "12:00:00.0075z", False, True),
+        ("12:00:00.000Z", "12:00:00.050Z", True, False),
+        ("12:00:00.000Z", "12:00:07.000Z", True, True),
+        ("12:00:00.000Z", "noon", False, False),
+    ],
+)
+def test_times_that_disagree_with_the_samples_are_a_gap(tmp_path, first, second, counted, gap):
+    captures = [
+        {
+            "sample_start": at,
+            "datetime": f"2024-01-01T{time}",
+            "global_index": at if counted else None,
+        }
+        for at, time in ((0, first), (1500, second))
+    ]
+    assert starts_of_runs(write_sigmf(tmp_path / "a", RAW, captures=captures)) == [1500] * gap
+
+
+@pytest.mark.parametrize(
+    ("info", "warning"),
+    [
+        ({"datatype": "cf64_le"}, "it holds cf64; reading it as cf32"),
+        ({"sample_rate": 0}, "is 0 Hz; reading it at 200000 Hz"),
+        ({"datatype": "rf32_le", "num_channels": 2}, ""),
+        ({"datatype": "complex float"}, ""),
+        ({"sample_rate": "200k"}, ""),
+    ],
+)
+def test_the_user_overrides_the_metadata(tmp_path, caplog, info, warning):
+    captures = [{"sample_start": 0}, {"sample_start": 700, "frequency": 1e9}]
+    path = write_sigmf(tmp_path / "a", RAW, captures=captures, **info)
+    assert np.array_equal(read_samples(path, format="cf32_le", sample_rate_hz=2e5), SIGNAL)
+    assert warning in caplog.text if warning else not caplog.text
+
+
+def test_data_without_its_metadata_is_read_when_described(tmp_path):
+    (path := tmp_path / "a.sigmf-data").write_bytes(RAW)
+    assert np.array_equal(read_samples(path, format="cf32", sample_rate_hz=1), SIGNAL)
 
 
 def test_a_non_conforming_dataset_loses_its_headers_and_trailer(tmp_path):
@@ -140,12 +207,14 @@ PLACES += [
     ("global", f"core:{k}")
     for k in ("datatype", "sample_rate", "dataset", "trailing_bytes", "offset")
 ]
-PLACES += [("captures", f"core:{k}") for k in ("sample_start", "global_index", "header_bytes")]
+PLACES += [
+    ("captures", f"core:{k}") for k in ("sample_start", "global_index", "header_bytes", "datetime")
+]
 
 
 @given(st.sampled_from(PLACES), JSON)
 def test_any_value_in_the_metadata_gives_samples_or_a_message(tmp_path_factory, place, value):
-    captures = [{"sample_start": 0}, {"sample_start": 5}]
+    captures = [{"sample_start": at, "datetime": "2024-01-01T12:00:00Z"} for at in (0, 5)]
     path = write_sigmf(tmp_path_factory.getbasetemp() / "fuzzed", RAW, captures=captures)
     whole = json.loads(path.read_text())
     tables = {None: whole, "global": whole["global"], "captures": whole["captures"][1]}

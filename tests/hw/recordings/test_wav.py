@@ -8,7 +8,16 @@ from hypothesis import strategies as st
 from scipy.io import wavfile
 
 from hw.errors import SettingError
-from tests.hw.recordings.files import RATE_HZ, chunk, encode, read_samples, riff, wav_format
+from tests.hw.recordings.files import (
+    RATE_HZ,
+    chunk,
+    encode,
+    exchange,
+    piped,
+    read_samples,
+    riff,
+    wav_format,
+)
 
 SAMPLES = np.array([0.5 - 0.25j, -1 + 0.125j, 0.75j])
 RAW = encode(SAMPLES, "ci16")
@@ -52,6 +61,21 @@ LAYOUTS = {
     ),
     "streamed": (riff(wav_format(), chunk(b"data", RAW, 0xFFFFFFFF)), ""),
     "unfinished": (riff(wav_format(), chunk(b"data", RAW, 0)), "never finished"),
+    "too small a size": (riff(wav_format(), chunk(b"data", RAW, 6)), "longer than its WAV header"),
+    "many chunks": (
+        riff(
+            wav_format(),
+            *(
+                chunk(b"kiwi", bytes(10)) + chunk(b"data", RAW[at : at + 2])
+                for at in range(0, 12, 2)
+            ),
+        ),
+        "",
+    ),
+    "joined files": (
+        riff(wav_format(), chunk(b"data", RAW[:4])) + riff(wav_format(), chunk(b"data", RAW[4:])),
+        "",
+    ),
     "truncated": (riff(wav_format(), chunk(b"data", RAW, 4000)), "12 of 4,000 bytes"),
 }
 
@@ -62,6 +86,28 @@ def test_layouts_of_sdr_programs(tmp_path, caplog, layout):
     (tmp_path / "a.iq").write_bytes(raw)
     assert read_samples(tmp_path / "a.iq").tolist() == SAMPLES.tolist()
     assert warning in caplog.text if warning else not caplog.text
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_the_same_layouts_in_a_pipe(tmp_path, layout):
+    assert read_samples(piped(tmp_path / "a", LAYOUTS[layout][0])).tolist() == SAMPLES.tolist()
+
+
+@given(st.binary(min_size=4, max_size=60).map(lambda raw: raw[: len(raw) // 4 * 4]), st.data())
+def test_no_sample_is_lost_wherever_the_header_says_they_end(tmp_path_factory, raw, data):
+    size = data.draw(st.integers(0, len(raw)))
+    (path := tmp_path_factory.getbasetemp() / "short.wav").write_bytes(
+        riff(wav_format(), chunk(b"data", raw, size))
+    )
+    assert (read_samples(path).view("f4") * 32768).tolist() == np.frombuffer(raw, "<i2").tolist()
+
+
+def test_signed_bytes_are_noticed_and_can_be_told(tmp_path, caplog):
+    raw = encode(exchange(), "ci8")
+    (path := tmp_path / "a.wav").write_bytes(riff(wav_format(bits=8), chunk(b"data", raw)))
+    read_samples(path)
+    assert "looks like ci8 (8-bit signed integers)" in caplog.text
+    assert read_samples(path, format="ci8") == pytest.approx(exchange(), abs=0.006)
 
 
 @pytest.mark.parametrize(
