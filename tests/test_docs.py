@@ -17,8 +17,9 @@ from cbs.config.station import StationSettings
 from cbs.control.messages import Report, parse_reply, parse_report
 from cbs.emulator.scenario import Scenario
 from cbs.links import LINKS
+from cbs.station.reasons import REASONS
 from cbs.station.records import Kind
-from cbs.station.status import REASONS, Status
+from cbs.station.status import Status
 from hw import RECEIVERS, TRANSMITTERS
 from tests.support import ROOT
 

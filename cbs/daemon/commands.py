@@ -7,13 +7,13 @@ from typing import Any
 
 import structlog
 
+from cbs.daemon.dispatcher import Dispatcher
 from cbs.daemon.operator import Request
+from cbs.daemon.reload import Reloader
 from cbs.daemon.state_dir import StateDir
 from cbs.errors import InputError, suggest
-from cbs.station.machine import Station
+from cbs.station.interface import Silence
 from cbs.station.mutes import Mutes
-from cbs.station.observer import Observer
-from cbs.station.records import Record
 from cbs.station.status import Status
 
 _POLL_S = 0.005
@@ -22,22 +22,20 @@ log = structlog.get_logger()
 
 
 class OperatorCommands:
-    """`act` sends out what the machine has decided; `reload_keys` reads the allow-list again."""
+    """Answers the requests that come through the operator's socket."""
 
     def __init__(
         self,
-        machine: Observer,
+        dispatcher: Dispatcher,
         state: StateDir,
         status: Callable[[], Status],
-        act: Callable[[], None],
-        reload_keys: Callable[[], None],
+        reloader: Reloader,
     ) -> None:
-        self._machine = machine
-        self._station = machine if isinstance(machine, Station) else None
+        self._dispatcher = dispatcher
+        self._machine = dispatcher.machine
         self._state = state
         self._status = status
-        self._act = act
-        self._reload_keys = reload_keys
+        self._reloader = reloader
         self._mutes = state.mutes()
         self._saving = asyncio.Lock()
 
@@ -45,34 +43,29 @@ class OperatorCommands:
         """Carry out a request and return the reply. Raises InputError to refuse it."""
         if request.action == "status":
             return self._status().model_dump(mode="json")
-        station, name = self._station, request.su
-        known = [*(station.fleet.peers if station else ()), *self._mutes.names]
-        if station and name is not None and name not in known:
+        name, sus = request.su, self._machine.silences().keys()
+        if sus and name is not None and name not in (known := [*sus, *self._mutes.names]):
             raise InputError(f"the station has no SU named {name!r}; {suggest(name, known)}")
         log.info("operator", action=request.action, su=name, user_id=user_id)
-        data = {"action": request.action, "su": name, "user_id": user_id}
-        self._machine.records.append(Record("operator", time.monotonic(), data))
+        self._dispatcher.record("operator", {**request.model_dump(), "user_id": user_id})
         match request.action:
             case "mute":
                 problem = await self._set_mutes(self._mutes.adding(name))
                 return {"sus": await self._silences(name), "not_saved": problem}
             case "resume":
                 return {"not_saved": await self._set_mutes(self._mutes.resuming(name))}
-            case "forget" if station is None:
+            case "forget" if self._reloader.config.settings.observe_only:
                 raise InputError("the station only observes; stop it, and run `cbs forget` again")
-            case "forget" if station and (name is None or name in station.fleet.peers):
-                station.forget(name, time.monotonic())
+            case "forget" if name is None or name in sus:
+                self._dispatcher.tell(self._machine.forget, name)
             case "reload-keys":
-                self._reload_keys()
-        self._act()
+                self._reloader.reload_keys()
         return {}
 
     async def _set_mutes(self, mutes: Mutes) -> str:
         """Apply mutes at once, then save them. Return why they were not saved, if so."""
         self._mutes = mutes
-        if self._station:
-            self._station.set_mutes(mutes, time.monotonic())
-        self._act()
+        self._dispatcher.tell(self._machine.set_mutes, mutes)
         try:
             async with self._saving:
                 await asyncio.to_thread(self._state.save_mutes, self._mutes)
@@ -80,19 +73,13 @@ class OperatorCommands:
             return str(error)
         return ""
 
-    async def _silences(self, name: str | None) -> dict[str, str]:
+    async def _silences(self, name: str | None) -> dict[str, Silence]:
         """Wait, for a lease at most, until the muted SUs are silent, and say how each stands."""
-        if self._station is None:
-            return {}
-        peers = [p for n, p in self._station.fleet.peers.items() if name in (None, n)]
-        deadline_s = time.monotonic() + self._station.rules.lease_s * 1.01
-        while (now_s := time.monotonic()) < deadline_s:
-            if all(peer.transmits_until_s <= now_s for peer in peers):
-                break
+        deadline_s = time.monotonic() + self._reloader.config.bounds.lease_s * 1.01
+        while True:
+            last_look = time.monotonic() >= deadline_s
+            self._dispatcher.tell(self._machine.tick)
+            muted = {su: how for su, how in self._machine.silences().items() if name in (None, su)}
+            if last_look or "unknown" not in muted.values():
+                return muted
             await asyncio.sleep(_POLL_S)
-        return {
-            peer.su.name: "unknown"
-            if peer.transmits_until_s > now_s
-            else ("confirmed" if peer.confirmed else "lease ended")
-            for peer in peers
-        }

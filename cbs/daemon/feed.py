@@ -1,6 +1,7 @@
 """The read-only feed for other programs: a PUB socket with a topic frame and a JSON frame."""
 
 import time
+from collections.abc import Mapping
 from typing import Any
 
 import zmq
@@ -38,7 +39,7 @@ class Feed:
         """Publish a snapshot, from which a late subscriber learns the state."""
         self._publish("status", status.model_dump())
 
-    def _publish(self, topic: str, data: dict[str, Any]) -> None:
+    def _publish(self, topic: str, data: Mapping[str, Any]) -> None:
         seq = self._seq[topic] = self._seq.get(topic, 0) + 1
         message = {"version": 1, "seq": seq, "time_s": time.time(), **data}
         self._socket.send_multipart([topic.encode(), to_json(message)], zmq.DONTWAIT)

@@ -86,8 +86,8 @@ def _forgetting(state: StateDir, name: str | None) -> list[Record]:
     old = recall(state.journal_path, time.time())
     if old is None:
         raise InputError(f"{state.path}: holds nothing learned; expected a station's state_dir")
-    old.memory.forget([known for known in old.memory.names if name in (None, known)])
-    checkpoint = old.checkpoint | {"routine": False, "memory": old.memory.checkpoint()}
+    old.state.forget([known for known in old.state.names if name in (None, known)])
+    checkpoint = dict(old.checkpoint) | {"routine": False, "memory": old.state.checkpoint()}
     return [Record("checkpoint", time.monotonic(), checkpoint)]
 
 

@@ -6,7 +6,6 @@ import os
 import socket
 import struct
 from collections.abc import Awaitable, Callable
-from contextlib import suppress
 from pathlib import Path
 from typing import Any, Literal
 
@@ -31,6 +30,10 @@ class Request(BaseModel):
     su: SuName | None = None
 
 
+Answer = Callable[[Request, int | None], Awaitable[dict[str, Any]]]
+"""Takes a request and the asking user's id, and returns the reply or raises InputError."""
+
+
 class NotRunningError(Exception):
     """No station listens in this state directory."""
 
@@ -48,38 +51,32 @@ def listen(state: StateDir) -> socket.socket:
     return server
 
 
-async def serve(
-    server: socket.socket, answer: Callable[[Request, int | None], Awaitable[dict[str, Any]]]
-) -> None:
-    """Answer requests for ever. `answer` also gets the asking user's id."""
+async def serve(server: socket.socket, answer: Answer, tasks: asyncio.TaskGroup) -> None:
+    """Answer requests for ever, each in a task of this group."""
     room = asyncio.Semaphore(_MOST_CLIENTS)
-    crash: asyncio.Future[None] = asyncio.get_running_loop().create_future()
+    server.setblocking(False)
+    while True:
+        await room.acquire()
+        client, _ = await asyncio.get_running_loop().sock_accept(server)
+        tasks.create_task(_converse(client, answer)).add_done_callback(lambda _: room.release())
 
-    async def converse(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        try:
-            async with room:
-                line = await asyncio.wait_for(reader.readline(), _REQUEST_S)
-                try:
-                    reply = await answer(Request.model_validate_json(line), _user_id(writer))
-                except ValidationError as error:
-                    reply = {"error": f"malformed request: {error.errors()[0]['msg']}"}
-                except InputError as error:
-                    reply = {"error": str(error)}
-                writer.write(json.dumps(reply).encode() + b"\n")
-                await asyncio.wait_for(writer.drain(), _REQUEST_S)
-        except (OSError, ValueError, asyncio.CancelledError):
-            pass  # The client left, stalled or sent too much; or the station is stopping.
-        except Exception as error:
-            with suppress(asyncio.InvalidStateError):
-                crash.set_exception(error)
-        finally:
-            writer.close()
 
-    listener = await asyncio.start_unix_server(converse, sock=server, limit=_MAX_REQUEST_BYTES)
+async def _converse(client: socket.socket, answer: Answer) -> None:
+    reader, writer = await asyncio.open_unix_connection(sock=client, limit=_MAX_REQUEST_BYTES)
     try:
-        await crash
+        line = await asyncio.wait_for(reader.readline(), _REQUEST_S)
+        try:
+            reply = await answer(Request.model_validate_json(line), _user_id(writer))
+        except ValidationError as error:
+            reply = {"error": f"malformed request: {error.errors()[0]['msg']}"}
+        except InputError as error:
+            reply = {"error": str(error)}
+        writer.write(json.dumps(reply).encode() + b"\n")
+        await asyncio.wait_for(writer.drain(), _REQUEST_S)
+    except (OSError, ValueError):
+        pass  # The client left, stalled or sent too much.
     finally:
-        listener.close()
+        writer.close()
 
 
 def _user_id(writer: asyncio.StreamWriter) -> int | None:

@@ -1,8 +1,6 @@
 """Reading the configuration and the keys again, while the station runs."""
 
 import asyncio
-import time
-from collections.abc import Callable
 from typing import Any
 
 import structlog
@@ -10,12 +8,10 @@ import structlog
 from cbs.config.loading import StationConfig, load_station
 from cbs.control.keys import allowed_keys, listed_names, load_station_keys
 from cbs.control.server import ControlServer
+from cbs.daemon.dispatcher import Dispatcher
 from cbs.errors import InputError
 from cbs.policy.arguments import MAX_USERS
 from cbs.service import Signals
-from cbs.station.machine import Station
-from cbs.station.observer import Observer
-from cbs.station.records import Record
 
 _POLL_S = 0.05
 
@@ -23,23 +19,17 @@ log = structlog.get_logger()
 
 
 class Reloader:
-    """Applies changes to a run. `act` sends out what the machine has decided."""
+    """Applies changes to a run."""
 
     def __init__(
-        self,
-        config: StationConfig,
-        machine: Observer,
-        server: ControlServer | None,
-        act: Callable[[], None],
+        self, config: StationConfig, dispatcher: Dispatcher, server: ControlServer | None
     ) -> None:
         self.config = config
         """The configuration in force."""
         self.successor: StationConfig | None = None
         """Set when the run must end, so that another can start with this configuration."""
-        self._machine = machine
-        self._station = machine if isinstance(machine, Station) else None
+        self._dispatcher = dispatcher
         self._server = server
-        self._act = act
 
     async def follow(self, signals: Signals) -> None:
         """Reload on each SIGHUP, for ever."""
@@ -56,7 +46,7 @@ class Reloader:
             except InputError as error:
                 data["error"] = str(error)
                 log.error("reload refused; the old configuration and keys stay", error=str(error))
-            self._machine.records.append(Record("operator", time.monotonic(), data))
+            self._dispatcher.record("operator", data)
 
     def _take(self, config: StationConfig, secret: bytes | None) -> None:
         if (self._server and secret != self._server.secret) or _needs_restart(self.config, config):
@@ -65,14 +55,13 @@ class Reloader:
             return
         self.reload_keys()
         self.config = config
-        if self._station:
-            self._station.reconfigure(config.settings.su, time.monotonic())
+        self._dispatcher.tell(self._dispatcher.machine.reconfigure, config.settings.su)
         log.info("reloaded", sus=len(config.settings.su))
 
     def reload_keys(self) -> None:
         """Read the allow-list again, and silence every agent whose key has gone from it."""
         keys_dir = self.config.settings.control.keys_dir
-        if not (keys_dir and self._server and self._station):
+        if not (keys_dir and self._server):
             return
         old, listed = self._server.allowed or {}, listed_names(keys_dir).values()
         # A revocation holds even if another file turns out to be unreadable.
@@ -88,8 +77,7 @@ class Reloader:
             for key, name in old.items():
                 if allowed.get(key) != name:
                     log.warning("key revoked", su=name)
-                    self._station.dismiss(name, time.monotonic())
-            self._act()
+                    self._dispatcher.tell(self._dispatcher.machine.dismiss, name)
 
 
 def _reread(old: StationConfig) -> tuple[StationConfig, bytes | None]:

@@ -1,4 +1,4 @@
-"""One run of the station: it carries messages to and from the state machine, and keeps it ticking."""
+"""One run of the station: it opens what the state machine needs, and keeps it ticking."""
 
 import asyncio
 import gc
@@ -14,22 +14,22 @@ import structlog
 
 from cbs.config.loading import StationConfig
 from cbs.control.keys import load_station_keys
-from cbs.control.messages import Report
 from cbs.control.server import ControlServer
 from cbs.daemon import operator
 from cbs.daemon.commands import OperatorCommands
+from cbs.daemon.dispatcher import Dispatcher
 from cbs.daemon.feed import Feed
 from cbs.daemon.listener import Listener
 from cbs.daemon.reload import Reloader
-from cbs.daemon.start import build_machine
+from cbs.daemon.start import build_machine, first_records
 from cbs.daemon.state_dir import StateDir
 from cbs.daemon.status_log import StatusLogger
 from cbs.errors import missing_extra
 from cbs.feedback.events import FeedbackBatch
 from cbs.journal.writer import JournalWriter
 from cbs.service import Notifier, Signals
-from cbs.station.machine import Station
-from cbs.station.records import Record, snapshot_of
+from cbs.station.reasons import Reason
+from cbs.station.records import snapshot_of
 from cbs.station.status import Status
 
 if TYPE_CHECKING:
@@ -46,6 +46,10 @@ _FAREWELL_S = 0.4
 log = structlog.get_logger()
 
 
+class _StoppedError(Exception):
+    """Ends the task group, which has no other way to cancel its tasks."""
+
+
 class Run:
     """Opens everything when it is made, on `stack`, so that whatever is wrong shows before READY."""
 
@@ -55,9 +59,7 @@ class Run:
         self._config = config
         self._state = state
         self._notifier = notifier
-        self._status_logger = StatusLogger()
-        self._crash: asyncio.Future[None]
-        self._receiving = self._ended = False
+        self._crash: BaseException | None = None
         self._open_sockets(stack)
         self._source = config.source()
         self._machine = build_machine(config, state)
@@ -67,13 +69,14 @@ class Run:
         stack.callback(gc.unfreeze)
         self._listener = Listener(self._source, config.bounds.max_lag_s)
         stack.callback(self._listener.close)
-        self._station = self._machine if isinstance(self._machine, Station) else None
-        self.reloader = Reloader(config, self._machine, self._server, self._pump)
         self._journal = JournalWriter(state.journal_path, config.settings.journal.max_mb)
         stack.callback(self._journal.close)
-        self._act()
+        self._journal.append(first_records(config, self._machine), time.monotonic())
         # Until this run's start is on the disk, a restart would trust the last run's clean stop.
-        self._machine.journal_failing = not self._journal.flush(timeout_s=5)
+        # If this wait is in vain, the first tick finds the journal failing.
+        self._journal.flush(timeout_s=5)
+        self._dispatcher = Dispatcher(self._machine, self._server, self._journal, self._feed)
+        self.reloader = Reloader(config, self._dispatcher, self._server)
         self._operator = stack.enter_context(operator.listen(state))
 
     def _open_sockets(self, stack: ExitStack) -> None:
@@ -105,177 +108,108 @@ class Run:
         signals.polled = True
         try:
             asyncio.run(self._serve(signals))
+        except ExceptionGroup as crashes:
+            raise crashes.exceptions[0] from crashes.exceptions[0].__cause__
         finally:
             signals.polled = False
 
     async def _serve(self, signals: Signals) -> None:
-        loop = asyncio.get_running_loop()
-        self._crash = loop.create_future()
-        loop.set_exception_handler(lambda _, context: self._on_crash(context))
-        if self._server:
-            loop.add_reader(self._server.fileno(), self._receive)
-        self._listener.start(self._hand_over(loop))
-        desk = OperatorCommands(
-            self._machine, self._state, self.status, self._pump, self.reloader.reload_keys
-        )
-        tasks = [
-            asyncio.create_task(work)
-            for work in (
-                self._tick(signals),
-                self._publish(),
-                self.reloader.follow(signals),
-                operator.serve(self._operator, desk.answer),
-            )
-        ]
-        self._notifier.send("READY=1")
-        log.info("ready", run=self._journal.run, link=self._config.link_name)
+        loop, dispatcher = asyncio.get_running_loop(), self._dispatcher
+        loop.set_exception_handler(self._on_callback_error)
+        commands = OperatorCommands(dispatcher, self._state, self.status, self.reloader)
         try:
-            done, _ = await asyncio.wait([*tasks, self._crash], return_when="FIRST_COMPLETED")
-            for task in done:
-                task.result()
-            for task in tasks:
-                task.cancel()
-            await self._stop()
+            self._tick()
+            if self._server:
+                loop.add_reader(self._server.fileno(), dispatcher.receive)
+            self._listener.start(self._hand_over(loop))
+            async with asyncio.TaskGroup() as tasks:
+                tasks.create_task(self._publish())
+                tasks.create_task(self.reloader.follow(signals))
+                tasks.create_task(operator.serve(self._operator, commands.answer, tasks))
+                self._notifier.send("READY=1")
+                log.info("ready", run=self._journal.run, link=self._config.link_name)
+                await self._keep_ticking(signals)
+                await self._stop()
+                raise _StoppedError
+        except* _StoppedError:
+            pass
         finally:
-            self._abort()
+            dispatcher.abort()
             self._listener.halt()
 
-    def _on_crash(self, context: dict[str, Any]) -> None:
-        self._abort()
-        if not self._crash.done():
-            self._crash.set_exception(context.get("exception") or RuntimeError(context["message"]))
-
-    def _abort(self) -> None:
-        """Silence the SUs without the learner or the machine's logic, which may be what broke."""
-        self._ended = True
-        if self._station and self._server:
-            for command in self._station.fleet.abandon(time.monotonic()):
-                self._server.send(command)
-
-    async def _stop(self) -> None:
-        self._machine.stopping = True
-        self._machine.tick(time.monotonic())
-        self._pump()
-        if self.reloader.successor is None:
-            self._notifier.send("STOPPING=1")
-        deadline_s = time.monotonic() + _FAREWELL_S
-        at_risk = None
-        while self._station and at_risk != 0 and time.monotonic() < deadline_s:
-            await asyncio.sleep(_TICK_S)
-            self._machine.tick(time.monotonic())
-            self._pump()
-            at_risk = self._station.events_at_risk()
-        self._act(with_confirmations=True)
-        if self._station:
-            self._station.checkpoint(routine=True)
-        self._machine.records.append(
-            Record("snapshot", time.monotonic(), snapshot_of(self.status()))
-        )
-        self._machine.records.append(Record("stop", time.monotonic(), {"at_risk": at_risk}))
-        self._act()
+    def _on_callback_error(self, _: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
+        """Silence the SUs at once. The next tick raises the error, which ends the task group."""
+        self._dispatcher.abort()
+        self._crash = self._crash or context.get("exception") or RuntimeError(context["message"])
 
     def _hand_over(self, loop: asyncio.AbstractEventLoop) -> Callable[[FeedbackBatch], None]:
-        def deliver(hearing: FeedbackBatch) -> None:
+        def take(batch: FeedbackBatch) -> None:
+            self._listener.taken()
+            self._dispatcher.tell(self._machine.on_feedback, batch)
+
+        def deliver(batch: FeedbackBatch) -> None:
             with suppress(RuntimeError):  # The loop has just closed.
-                loop.call_soon_threadsafe(self._on_feedback, hearing)
+                loop.call_soon_threadsafe(take, batch)
 
         return deliver
 
-    def _on_feedback(self, hearing: FeedbackBatch) -> None:
-        self._listener.taken()
-        if not self._ended:
-            self._machine.on_feedback(hearing, time.monotonic())
-            self._pump()
+    def _tick(self) -> bool:
+        """Let time pass in the machine, and say if the journal is failing."""
+        if self._crash:
+            raise self._crash
+        self._listener.check()
+        failing = self._journal.failing(time.monotonic())
+        self._dispatcher.tell(self._machine.impose, Reason.JOURNAL, failing)
+        return failing
 
-    def _receive(self) -> None:
-        if self._ended or self._server is None:
-            return
-        more = self._server.receive(self._take_report, time.monotonic())
-        if self._station and self._station.fleet.outbox:
-            self._act()
-            more = True
-        if more and not self._receiving:
-            self._receiving = True
-            asyncio.get_running_loop().call_soon(self._receive_more)
-
-    def _receive_more(self) -> None:
-        self._receiving = False
-        self._receive()
-
-    def _take_report(self, report: Report) -> bool:
-        assert self._station
-        return self._station.on_report(report, time.monotonic())
-
-    def _pump(self) -> None:
-        """Act, and look for reports: ZeroMQ signals only edges, and sending can swallow one."""
-        self._act()
-        self._receive()
-
-    def _act(self, with_confirmations: bool = False) -> None:
-        """Send the machine's commands first, and then its records."""
-        if self._ended:
-            return
-        now_s, records = time.monotonic(), self._machine.records
-        if self._station and self._server:
-            fleet = self._station.fleet
-            for command in fleet.outbox:
-                self._server.send(command)
-            if fleet.confirmations and (fleet.outbox or with_confirmations):
-                records.append(Record("confirmations", now_s, {"applied": fleet.confirmations}))
-                fleet.confirmations = []
-            if fleet.outbox:
-                sent = [(command.su, command.seq, command.power_mw) for command in fleet.outbox]
-                records.append(Record("commands", now_s, {"sent": sent}))
-                fleet.outbox.clear()
-        if not records:
-            return
-        self._machine.records = []
-        if self._feed:
-            self._feed.publish_records(records)
-        if self._journal.append(records, now_s) and self._station:
-            self._station.checkpoint()
-
-    async def _tick(self, signals: Signals) -> None:
+    async def _keep_ticking(self, signals: Signals) -> None:
+        failing = False
         while not (signals.stop or self.reloader.successor):
-            finished = self._listener.finished
+            finished, was_failing = self._listener.finished, failing
             await asyncio.sleep(_TICK_S)
-            self._listener.check()
-            now_s = time.monotonic()
-            failing = self._journal.failing(now_s)
-            if failing and not self._machine.journal_failing:
+            if (failing := self._tick()) and not was_failing:
                 log.error("the journal cannot be written", error=self._journal.error or "too slow")
-            self._machine.journal_failing = failing
-            self._machine.tick(now_s)
-            self._act(with_confirmations=True)
-            self._receive()
-            self._notifier.feed_watchdog(now_s)
+            self._notifier.feed_watchdog(time.monotonic())
             if finished:
                 log.info("the recording has ended")
                 return
 
+    async def _stop(self) -> None:
+        machine, dispatcher = self._machine, self._dispatcher
+        dispatcher.tell(machine.impose, Reason.STOPPING, True)
+        if self.reloader.successor is None:
+            self._notifier.send("STOPPING=1")
+        deadline_s = time.monotonic() + _FAREWELL_S
+        while machine.events_at_risk() != 0 and time.monotonic() < deadline_s:
+            await asyncio.sleep(_TICK_S)
+            self._tick()
+        dispatcher.tell(machine.checkpoint, True)
+        dispatcher.record("snapshot", snapshot_of(self.status()))
+        dispatcher.record("stop", {"at_risk": machine.events_at_risk()})
+        # Nothing may follow the stop record, or a restart would take this run for a crash.
+        dispatcher.abort()
+
     def status(self) -> Status:
         """Return a whole snapshot."""
-        status = self._machine.status()
+        config, status = self._config, self._machine.status()
         status.time_s = time.time()
-        status.link = self._config.link_name
-        status.method = self._config.settings.learner.method if self._station else None
+        status.link = config.link_name
+        status.method = None if config.settings.observe_only else config.settings.learner.method
         status.refused_messages = self._server.refused if self._server else 0
         status.radio = self._source.status()
-        status.radio.driver = self._config.driver
-        status.radio.frequency_hz = self._config.receiver.frequency_hz
+        status.radio.driver, status.radio.frequency_hz = config.driver, config.receiver.frequency_hz
         return status
 
     async def _publish(self) -> None:
+        logger = StatusLogger()
         for count in itertools.count():
             await asyncio.sleep(_STATUS_S)
             status = self.status()
-            if self._status_logger.take(status):
+            if logger.take(status):
                 self._notifier.send(f"STATUS={status.state}: {status.reason_text or 'all is well'}")
             if self._dashboard:
                 self._dashboard.publish(status)
             if self._feed:
                 self._feed.publish_status(status)
             if count % _STATUSES_PER_SNAPSHOT == 0:
-                self._machine.records.append(
-                    Record("snapshot", time.monotonic(), snapshot_of(status))
-                )
+                self._dispatcher.record("snapshot", snapshot_of(status))

@@ -14,8 +14,9 @@ from cbs.emulator.scenario import Scenario
 from cbs.emulator.tables import merged, station_tables
 from cbs.feedback.iq import BlockDecoder
 from cbs.station.machine import Station
-from cbs.station.memory import fresh_memory
+from cbs.station.outputs import Outputs
 from cbs.station.records import Record
+from cbs.station.state import fresh_state
 from cbs.station.status import Status
 from hw.receiver import Block
 from hw.transmitter import Capabilities
@@ -55,11 +56,12 @@ class Lockstep:
         primary = self.channel.primary
         tables = merged(merged(station_tables(scenario), _INSTANT), changes)
         self.config = config = station_config(tables, Path("station.toml"))
-        sus, rules = config.settings.su, config.bounds
-        memory = fresh_memory(sus, config.settings.learner, rules, config.protected())
-        self.station = Station(rules, sus, memory, "lockstep", 0.0)
+        sus, bounds = config.settings.su, config.bounds
+        state = fresh_state(sus, config.settings.learner, bounds, config.protected())
+        self.station = Station(bounds, sus, state, "lockstep", 0.0)
+        self._outputs: Outputs = self.station.checkpoint(False, 0.0)
         self._decoder = BlockDecoder(
-            config.link, primary.sample_rate_hz, rules.receiver_latency_s, rules.max_lag_s
+            config.link, primary.sample_rate_hz, bounds.receiver_latency_s, bounds.max_lag_s
         )
         tokens = map(str, itertools.count())
         self.agents = {
@@ -87,25 +89,22 @@ class Lockstep:
         while self.now_s < end_s:
             start_sample = self.channel.sample
             samples = self.emitters.advance(self._block_samples)
-            self.station.on_feedback(
-                self._decoder.decode(Block(samples, start_sample, self.now_s)), self.now_s
-            )
+            batch = self._decoder.decode(Block(samples, start_sample, self.now_s))
+            self._outputs.extend(self.station.on_feedback(batch, self.now_s))
             for agent, has_data in zip(self.agents.values(), self.channel.has_data, strict=True):
                 self._report(agent.set_idle(not has_data, self.now_s))
                 self._report(agent.tick(self.now_s))
             self._deliver_commands()
-        self.station.fleet.confirmations.clear()
-        records, self.station.records = self.station.records, []
-        return records
+        outputs, self._outputs = self._outputs, Outputs()
+        return outputs.records
 
     def _report(self, report: Report | None) -> None:
-        if report:
-            self.station.on_report(report, self.now_s)
+        if report and (outputs := self.station.on_report(report, self.now_s)):
+            self._outputs.extend(outputs)
 
     def _deliver_commands(self) -> None:
-        outbox = self.station.fleet.outbox
-        while outbox:
-            command = outbox.pop(0)
+        while self._outputs.commands:
+            command = self._outputs.commands.pop(0)
             if agent := self.agents.get(command.su):
                 self._report(agent.on_command(command, self.now_s))
 

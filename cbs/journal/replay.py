@@ -6,7 +6,7 @@ import numpy as np
 
 from cbs.arrays import Vector
 from cbs.journal.reader import Journal, Row
-from cbs.station.memory import Memory
+from cbs.station.state import PersistentState
 
 _TOLERANCE = 1e-6
 """On the machine that ran it, a replay is exact. Another processor may round differently."""
@@ -27,33 +27,33 @@ class Replayed:
 def replay(journal: Journal, run: int | None = None) -> list[Replayed]:
     """Replay one run or all, each from the first checkpoint that the journal still holds."""
     outcomes: dict[int, Replayed] = {}
-    memories: dict[int, Memory] = {}
+    states: dict[int, PersistentState] = {}
     last_id = 0
     with journal.reading():
         for row in journal.rows(run=run):
             kind, data = row.record.kind, row.record.data
             broken, last_id = row.id != last_id + 1 or kind == "lost", row.id
             if broken or kind == "start":
-                _conclude(memories, outcomes)
-            memory = memories.get(row.run)
+                _conclude(states, outcomes)
+            state = states.get(row.run)
             try:
                 # A routine checkpoint is skipped: the replay must reach it by itself.
-                if kind == "checkpoint" and not (memory and data["routine"]):
-                    memories[row.run] = Memory.from_checkpoint(data["memory"])
+                if kind == "checkpoint" and not (state and data["routine"]):
+                    states[row.run] = PersistentState.from_checkpoint(data["memory"])
                     outcomes.setdefault(row.run, Replayed(row.run))
-                elif memory:
-                    _compare(memory.redo(row.record), row, outcomes[row.run])
+                elif state:
+                    _compare(state.redo(row.record), row, outcomes[row.run])
             except ValueError as error:
                 raise journal.damaged(f"record {row.id}: {error}") from None
-    _conclude(memories, outcomes)
+    _conclude(states, outcomes)
     return list(outcomes.values())
 
 
-def _conclude(memories: dict[int, Memory], outcomes: dict[int, Replayed]) -> None:
-    for run, memory in memories.items():
-        limits_dbm = memory.learner.limits_dbm.round(2).tolist()
-        outcomes[run].limits_dbm = dict(zip(memory.names, limits_dbm, strict=True))
-    memories.clear()
+def _conclude(states: dict[int, PersistentState], outcomes: dict[int, Replayed]) -> None:
+    for run, state in states.items():
+        limits_dbm = state.learner.limits_dbm.round(2).tolist()
+        outcomes[run].limits_dbm = dict(zip(state.names, limits_dbm, strict=True))
+    states.clear()
 
 
 def _compare(power_mw: Vector | None, row: Row, outcome: Replayed) -> None:

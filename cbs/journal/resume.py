@@ -1,7 +1,7 @@
 """Picking up where the last run ended, however it ended."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,7 +11,7 @@ from cbs.config.station import LearnerSettings, SuSettings
 from cbs.journal.reader import Journal, Row
 from cbs.journal.writer import MAX_LAG_S
 from cbs.learner import Learner
-from cbs.station.memory import Memory, fresh_memory
+from cbs.station.state import PersistentState, fresh_state
 
 _SPREAD_DB_AFTER_A_MINUTE = 1.0
 """Limits are taken to wander as a random walk while the station is down."""
@@ -20,15 +20,15 @@ _MOST_SPREAD_DB = 10.0
 
 @dataclass
 class Recalled:
-    """The last run's memory, with what that run may have lost counted against its budget."""
+    """The last run's state, with what that run may have lost counted against its budget."""
 
-    memory: Memory
-    checkpoint: dict[str, Any]
+    state: PersistentState
+    checkpoint: Mapping[str, Any]
     downtime_s: float
 
 
 def recall(path: Path, unix_time_s: float) -> Recalled | None:
-    """Return the memory in a journal, or None if it has none. Raises InputError if it is unfit."""
+    """Return the state in a journal, or None if it has none. Raises InputError if it is unfit."""
     if not path.exists():
         return None
     with Journal(path) as journal, journal.reading():
@@ -37,58 +37,58 @@ def recall(path: Path, unix_time_s: float) -> Recalled | None:
         if checkpoint is None:
             return None
         try:
-            memory = Memory.from_checkpoint(checkpoint.record.data["memory"])
-            last, whole = _redo_after(checkpoint, journal, memory)
+            state = PersistentState.from_checkpoint(checkpoint.record.data["memory"])
+            last, whole = _redo_after(checkpoint, journal, state)
         except ValueError as error:
             raise journal.damaged(error) from None
-        _charge_lost(memory, checkpoint.record.data, last if whole else None)
+        _charge_lost(state, checkpoint.record.data, last if whole else None)
     downtime_s = unix_time_s - last.record.time_s
     # A clock that went back says nothing of the downtime, so assume a long one.
     minutes = math.inf if downtime_s < -1 else max(0.0, downtime_s) / 60
-    memory.learner.widen(min(_MOST_SPREAD_DB, _SPREAD_DB_AFTER_A_MINUTE * math.sqrt(minutes)))
-    return Recalled(memory, checkpoint.record.data, downtime_s)
+    state.learner.widen(min(_MOST_SPREAD_DB, _SPREAD_DB_AFTER_A_MINUTE * math.sqrt(minutes)))
+    return Recalled(state, checkpoint.record.data, downtime_s)
 
 
-def _redo_after(checkpoint: Row, journal: Journal, memory: Memory) -> tuple[Row, bool]:
-    """Bring the memory up to the run's last record. Return that, and whether none was missing."""
+def _redo_after(checkpoint: Row, journal: Journal, state: PersistentState) -> tuple[Row, bool]:
+    """Bring the state up to the run's last record. Return that, and whether none was missing."""
     last = checkpoint
     for row in journal.rows(after_id=checkpoint.id):
         if row.id != last.id + 1 or row.record.kind == "lost":
             return last, False
         if row.run != checkpoint.run:
             break
-        memory.redo(row.record)
+        state.redo(row.record)
         last = row
     return last, True
 
 
-def _charge_lost(memory: Memory, checkpoint: dict[str, Any], last: Row | None) -> None:
-    budget = memory.learner.budget
+def _charge_lost(state: PersistentState, checkpoint: Mapping[str, Any], last: Row | None) -> None:
+    budget = state.learner.budget
     at_risk = last.record.data["at_risk"] if last and last.record.kind == "stop" else None
     if at_risk is None:
         # Records that had not reached the disk, and the lease that outlived the station.
         blind_s = MAX_LAG_S + checkpoint["lease_s"]
         at_risk = math.ceil(checkpoint["max_feedback_rate_hz"] * blind_s) + budget.reserve
     if last is None or budget.spent + at_risk > budget.allowed:
-        memory.to_listen = budget.window
+        state.to_listen = budget.window
         return
     for _ in range(at_risk):
         budget.record(charged=True)
 
 
 def adapt(
-    old: Memory | None,
+    old: PersistentState | None,
     sus: Sequence[SuSettings],
     settings: LearnerSettings,
-    rules: SafetyBounds,
+    bounds: SafetyBounds,
     protected: dict[str, Any],
-) -> tuple[Memory, str]:
-    """Return the memory to start from under this configuration, and a line on what was kept."""
-    fresh = fresh_memory(sus, settings, rules, protected)
+) -> tuple[PersistentState, str]:
+    """Return the state to start from under this configuration, and a line on what was kept."""
+    fresh = fresh_state(sus, settings, bounds, protected)
     if old is None:
         return fresh, "nothing is known yet"
-    if rules.window <= old.learner.budget.window and old.basis["protected"] == protected:
-        fresh.to_listen = min(old.to_listen, rules.window)
+    if bounds.window <= old.learner.budget.window and old.basis["protected"] == protected:
+        fresh.to_listen = min(old.to_listen, bounds.window)
     changed = [
         key
         for part, facts in fresh.basis.items()
@@ -101,9 +101,9 @@ def adapt(
     old.to_listen = fresh.to_listen
     old.learner = Learner.from_state(
         old.learner.state(),
-        protection=rules.protection,
-        window=rules.window,
-        reserve=rules.reserve,
+        protection=bounds.protection,
+        window=bounds.window,
+        reserve=bounds.reserve,
         objective=settings.objective,
     )
     gone = [name for name in old.names if name not in fresh.names]

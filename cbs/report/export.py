@@ -2,7 +2,7 @@
 
 import csv
 import json
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from datetime import UTC, datetime
 from typing import Any, NamedTuple, TextIO, TypeVar
 
@@ -11,7 +11,7 @@ from cbs.errors import InputError
 from cbs.journal.reader import Journal, Row
 from cbs.station.records import Kind
 
-Data = dict[str, Any]
+Data = Mapping[str, Any]
 Cells = Iterable[Sequence[Any]]
 _Item = TypeVar("_Item")
 

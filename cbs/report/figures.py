@@ -9,7 +9,7 @@ from cbs.report.chart import Axis, Chart, round_axis
 from cbs.report.feedback import CHARGED, EXPOSED, Window
 from cbs.report.markup import Html, join, tag, time_unit
 from cbs.report.summary import OBSERVING, TRANSMITTING, UNRECORDED, Curves, Secondary
-from cbs.station.status import REASONS
+from cbs.station.reasons import REASONS
 
 _MOST_WINDOW_CELLS = 125
 _MOST_DB_BELOW_LIMITS = 15

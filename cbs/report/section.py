@@ -5,7 +5,7 @@ import json
 from cbs.report.figures import Figures, keys, kind_of, worst_window
 from cbs.report.markup import Html, duration, fixed, moment, percent, plural, table, tag
 from cbs.report.summary import OBSERVING, TRANSMITTING, UNRECORDED, Curves, Run, Secondary
-from cbs.station.status import REASONS
+from cbs.station.reasons import REASONS
 
 _MEANINGS = {key: reason.text.partition(";")[0] for key, reason in REASONS.items()} | {
     "starting": "the station is starting",

@@ -1,8 +1,9 @@
 """What the state machine hands to the journal. docs/journal.md describes each kind."""
 
-from typing import Any, Literal, NamedTuple
+from collections.abc import Mapping
+from typing import Any, Literal, NamedTuple, NotRequired, TypedDict
 
-from cbs.station.status import Status
+from cbs.station.status import State, Status
 
 Kind = Literal[
     "start",
@@ -27,7 +28,64 @@ class Record(NamedTuple):
 
     kind: Kind
     time_s: float
-    data: dict[str, Any]
+    data: Mapping[str, Any]
+
+
+class FeedbackData(TypedDict):
+    """Events that were heard, or a jam's packets that were not."""
+
+    outcome: Literal["ack", "nack", "unheard", "jam"]
+    exposed: bool
+    count: NotRequired[int]
+
+
+class LearnData(TypedDict):
+    """An event that was taught to the belief."""
+
+    ack: bool
+    power_mw: NotRequired[list[float]]
+    """Left out if they are those of the record of this kind before."""
+
+
+class AskData(TypedDict):
+    """A decision of the learner."""
+
+    cap_mw: list[float]
+    power_mw: list[float]
+
+
+class UserData(TypedDict):
+    """What an SU's radio and link can do."""
+
+    su: str
+    values: dict[str, float | None]
+
+
+class ForgetData(TypedDict):
+    """One SU, or all, returned to the prior."""
+
+    su: str | None
+
+
+class StateData(TypedDict):
+    """A change of the station's state."""
+
+    state: State
+    reason: str | None
+
+
+class CheckpointData(TypedDict):
+    """The whole persistent state, and what a restart needs to bound what a crash has lost."""
+
+    routine: bool
+    """It follows from the records before it, so a replay need not take it."""
+    lease_s: float
+    max_feedback_rate_hz: float
+    memory: dict[str, Any]
+
+
+Data = FeedbackData | LearnData | AskData | UserData | ForgetData | StateData | CheckpointData
+"""The data of the machine's records. The daemon adds those of the other kinds."""
 
 
 _SNAPSHOT_COLUMNS = (

@@ -1,6 +1,5 @@
 """A snapshot of a running station, as `cbs status --json`, the dashboard and the feed give it."""
 
-from dataclasses import dataclass
 from typing import Literal
 
 from pydantic import BaseModel
@@ -9,37 +8,6 @@ from cbs.feedback.source import RadioStatus
 
 State = Literal["transmitting", "silent", "observing"]
 AgentState = Literal["live", "away", "joining", "fault", "slow", "unsteady", "muted"]
-
-
-@dataclass(frozen=True)
-class Reason:
-    """Why the SUs are silent."""
-
-    text: str
-    routine: bool
-    """It is part of normal work, and passes by itself."""
-
-
-# Every path to silence, in the order in which they are tested. With none of them, the SUs transmit.
-REASONS = {
-    "stopping": Reason("the station is stopping", False),
-    "journal": Reason("the journal cannot be written; free some disk space", False),
-    "muted": Reason("an operator muted the SUs; lift it with `cbs resume`", False),
-    "no_samples": Reason("the receiver gives no samples; run `cbs doctor`", False),
-    "starting": Reason("timing the first samples", True),
-    "backlog": Reason("samples come late or with gaps; lower the load or the sample rate", False),
-    "no_feedback": Reason("no ACK or NACK is heard: the PU is idle, or we cannot hear it", False),
-    "hold_off": Reason("holding off: the SUs jammed the PU or our own receiver", False),
-    "blind": Reason("ACKs are heard but not their data, so losses would be missed", False),
-    "too_fast": Reason("feedback outruns the reserve; raise budget.max_feedback_rate_hz", False),
-    "pu_loss": Reason("the PU's own losses, with the SUs silent, use up the allowance", False),
-    "listening": Reason("listening for one window, since the last one is unknown", True),
-    "unconfirmed": Reason("a radio that nothing else can stop has not confirmed silence", False),
-    "old_lease": Reason("waiting for a lease that cannot be recalled to end", True),
-    "no_agents": Reason("no SU is ready: each needs its agent live, and no mute", False),
-    "budget": Reason("the budget of this window is spent", True),
-    "pacing": Reason("the learner is saving its budget", True),
-}
 
 
 class BudgetStatus(BaseModel):
@@ -112,7 +80,7 @@ class Status(BaseModel):
     method: str | None = None
     state: State
     reason: str | None
-    """A key of REASONS. An observing station has one only while something is wrong."""
+    """A `Reason`. An observing station has one only while something is wrong."""
     reason_text: str | None
     healthy: bool
     budget: BudgetStatus

@@ -2,35 +2,39 @@
 
 import math
 
-from cbs.learner import Learner
-from cbs.station.backoff import Backoff
-from cbs.station.fleet import Fleet
 from cbs.station.mutes import Mutes
-from cbs.station.peer import Peer
+from cbs.station.pu.jams import JamGuard
+from cbs.station.state import PersistentState
 from cbs.station.status import AgentState, SuStatus
+from cbs.station.sus.abilities import full_power_snr_db, max_power_dbm
+from cbs.station.sus.fleet import Fleet
+from cbs.station.sus.session import Session
 
 
 def su_statuses(
-    fleet: Fleet, learner: Learner, backoff: Backoff, mutes: Mutes, now_s: float
+    fleet: Fleet, state: PersistentState, jams: JamGuard, mutes: Mutes, now_s: float
 ) -> list[SuStatus]:
     """Return the status of every SU."""
+    learner = state.learner
     low_dbm, high_dbm = learner.limit_intervals_dbm()
     columns = (learner.limits_dbm, low_dbm, high_dbm, learner.above_maximum)
     statuses = []
-    for peer, limit, low, high, above in zip(
-        fleet.peers.values(), *(column.tolist() for column in columns), strict=True
+    for name, limit, low, high, above in zip(
+        state.names, *(column.tolist() for column in columns), strict=True
     ):
-        left_s = max(0.0, peer.transmits_until_s - now_s)
-        snr = peer.applied_mw * 10 ** ((peer.full_power_snr_db - peer.max_power_dbm) / 10)
+        session = fleet.sessions[name]
+        left_s = max(0.0, session.transmits_until_s - now_s)
+        most_dbm = max_power_dbm(session)
+        snr = session.applied_mw * 10 ** ((full_power_snr_db(session) - most_dbm) / 10)
         statuses.append(
             SuStatus(
-                name=peer.su.name,
-                agent=_agent_state(peer, mutes, now_s),
-                fault=peer.fault,
-                power_dbm=_dbm(peer.applied_mw),
-                max_power_dbm=peer.max_power_dbm,
-                ceiling_dbm=_dbm(backoff.ceiling_mw(peer.su.name)),
-                silent=left_s == 0 and peer.wanted_mw == 0,
+                name=name,
+                agent=_agent_state(session, mutes, now_s),
+                fault=session.report.fault if session.report else "",
+                power_dbm=_dbm(session.applied_mw),
+                max_power_dbm=most_dbm,
+                ceiling_dbm=_dbm(jams.ceiling_mw(name)),
+                silent=left_s == 0 and session.wanted_mw == 0,
                 lease_left_s=_finite(left_s),
                 limit_dbm=None if above else _finite(limit),
                 limit_low_dbm=_finite(low),
@@ -42,18 +46,18 @@ def su_statuses(
     return statuses
 
 
-def _agent_state(peer: Peer, mutes: Mutes, now_s: float) -> AgentState:
-    if mutes.covers(peer.su.name):
+def _agent_state(session: Session, mutes: Mutes, now_s: float) -> AgentState:
+    if mutes.covers(session.su.name):
         return "muted"
-    if not peer.present(now_s):
+    if not (session.report and session.present(now_s)):
         return "away"
-    if peer.fault:
+    if session.report.fault:
         return "fault"
-    if not peer.live:
+    if not session.live:
         return "joining"
-    if now_s < peer.rests_until_s:
+    if now_s < session.breaks.rests_until_s:
         return "unsteady"
-    return "slow" if peer.slow else "live"
+    return "slow" if session.round_trips.slow else "live"
 
 
 def _finite(value: float) -> float | None:

@@ -6,7 +6,8 @@ from functools import cached_property
 
 from pydantic_core import to_json
 
-from cbs.station.status import REASONS, Status
+from cbs.station.reasons import REASONS
+from cbs.station.status import Status
 from cbs.web.metrics import exposition
 
 HISTORY_S = 300.0

@@ -9,7 +9,8 @@ from prometheus_client.registry import Collector
 
 from cbs import __version__
 from cbs.feedback.source import RadioStatus
-from cbs.station.status import REASONS, AgentState, State, Status, SuStatus
+from cbs.station.reasons import REASONS
+from cbs.station.status import AgentState, State, Status, SuStatus
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 

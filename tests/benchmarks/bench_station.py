@@ -145,13 +145,15 @@ def with_daemon(folder, count, script, **tables):
 
 class Pu:
     def __init__(self, daemon):
-        self.daemon, self.fleet = daemon, daemon._station.fleet
-        self.gains = 10 ** (-np.random.default_rng(0).uniform(-15, 15, len(self.fleet.peers)) / 10)
+        self.daemon, self.fleet = daemon, daemon._machine.fleet
+        rng = np.random.default_rng(0)
+        self.gains = {name: 10 ** (-rng.uniform(-15, 15) / 10) for name in self.fleet.sessions}
 
     def send(self, packets=1):
         """Deliver feedback for packets that end now, and return that time."""
         span, now_s = self.fleet.spans.current, time.monotonic()
-        outcome = "nack" if span and self.gains @ span.power_mw > 1 else "ack"
+        load = sum(self.gains[name] * p for name, p in span.power_mw.items()) if span else 0
+        outcome = "nack" if load > 1 else "ack"
         self.daemon._listener.deliver(
             FeedbackBatch([Event(outcome, now_s - 1e-5, now_s)] * packets, now_s)
         )
@@ -198,7 +200,7 @@ def soak(daemon):
             # A probe is held for as long as it took to set up.
             time.sleep(0.003)
         marks.append((time.process_time() - start_s, resident_mb()))
-    return marks, daemon._station.probes
+    return marks, daemon._machine.planner.probes
 
 
 def soak_figures(folder):

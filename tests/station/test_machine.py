@@ -9,6 +9,7 @@ from cbs.journal.reader import Journal
 from cbs.policy.method import METHODS
 from cbs.report.gather import gather
 from cbs.station.mutes import Mutes
+from cbs.station.reasons import Reason
 from tests.station.world import LEASE_S, STEP_S, World
 
 
@@ -30,46 +31,47 @@ def stays_silent(world, seconds):
 def test_a_new_station_listens_for_one_window_first(tmp_path):
     world = World(tmp_path)
     world.run_until(lambda: world.on_air_mw().any())
-    assert len(world.of_kind("feedback")) == world.rules.window
+    assert len(world.of_kind("feedback")) == world.bounds.window
 
 
 def test_the_wait_for_the_first_timed_feedback_is_routine_and_short(tmp_path):
     world = World(tmp_path)
     world.idle, now_s = True, world.clock("station")
-    world.station.on_feedback(
-        FeedbackBatch([Event("ack", -np.inf, now_s, timed=False)], None), now_s
+    world.tell(
+        world.station.on_feedback, FeedbackBatch([Event("ack", -np.inf, now_s, timed=False)], None)
     )
     world.run(0.1)
-    assert world.station.reason == "starting"
+    assert world.reason == "starting"
     world.run(0.2)
-    assert world.station.reason == "no_feedback"
+    assert world.reason == "no_feedback"
 
 
 def test_noise_alone_never_earns_a_lease(tmp_path):
     world = World(tmp_path)
     world.idle = True
     stays_silent(world, 5)
-    assert world.station.reason == "no_feedback"
+    assert world.reason == "no_feedback"
 
 
 def test_unheard_slots_are_no_feedback_and_do_not_move_the_window(world):
-    world.idle, heard = True, world.station.memory.learner.budget.heard
+    world.idle, heard = True, world.station.state.learner.budget.heard
     for _ in range(100):
         now_s = world.clock("station")
-        world.station.on_feedback(
-            FeedbackBatch([Event("unheard", now_s - 0.002, now_s)], now_s), now_s
+        world.tell(
+            world.station.on_feedback,
+            FeedbackBatch([Event("unheard", now_s - 0.002, now_s)], now_s),
         )
         world.run(STEP_S)
     assert not world.on_air_mw().any()
-    assert world.station.memory.learner.budget.heard == heard
+    assert world.station.state.learner.budget.heard == heard
     assert world.station.status().feedback.unheard == 100
 
 
 def test_the_budget_holds_and_is_used_when_every_packet_under_power_is_lost(world):
     world.gains[:] = 1e12
     world.run(10)
-    worst = np.convolve(np.array(world.harm, int), np.ones(world.rules.window)).max()
-    assert world.rules.allowed - world.rules.reserve <= worst <= world.rules.allowed
+    worst = np.convolve(np.array(world.harm, int), np.ones(world.bounds.window)).max()
+    assert world.bounds.allowed - world.bounds.reserve <= worst <= world.bounds.allowed
 
 
 def test_the_reserve_covers_agents_that_take_all_their_allowed_time(tmp_path):
@@ -80,15 +82,15 @@ def test_the_reserve_covers_agents_that_take_all_their_allowed_time(tmp_path):
     for name in world.names:
         world.hosts[name].delay_s = 0.09
     world.run(20)
-    worst = np.convolve(np.array(world.harm, int), np.ones(world.rules.window)).max()
-    assert world.rules.allowed - world.rules.reserve < worst <= world.rules.allowed
+    worst = np.convolve(np.array(world.harm, int), np.ones(world.bounds.window)).max()
+    assert world.bounds.allowed - world.bounds.reserve < worst <= world.bounds.allowed
 
 
 def test_stopped_samples_silence_the_sus_within_the_lag_bound(world):
     world.samples = False
-    assert world.run_until(silent(world)) <= world.rules.max_lag_s + 2 * STEP_S
+    assert world.run_until(silent(world)) <= world.bounds.max_lag_s + 2 * STEP_S
     stays_silent(world, 1)
-    assert world.station.reason == "no_samples"
+    assert world.reason == "no_samples"
     world.samples = True
     world.run_until(lambda: world.on_air_mw().any())
 
@@ -96,10 +98,11 @@ def test_stopped_samples_silence_the_sus_within_the_lag_bound(world):
 def test_backlog_is_charged_but_earns_no_lease_and_teaches_nothing(world):
     world.samples, lessons = False, len(world.of_kind("learn"))
     now_s, spent = world.clock("station"), world.station.status().feedback.charged
-    world.station.on_feedback(
-        FeedbackBatch([Event("nack", now_s - 1, now_s, timed=False)], None), now_s
+    world.tell(
+        world.station.on_feedback,
+        FeedbackBatch([Event("nack", now_s - 1, now_s, timed=False)], None),
     )
-    assert world.station.reason == "backlog"
+    assert world.reason == "backlog"
     assert world.station.status().feedback.charged == spent + 1
     world.run(0.1)
     assert all(lesson["ack"] for lesson in world.of_kind("learn")[lessons:])
@@ -107,13 +110,13 @@ def test_backlog_is_charged_but_earns_no_lease_and_teaches_nothing(world):
 
 def test_an_idle_pu_silences_the_sus_and_teaches_nothing(world):
     world.idle = True
-    assert world.run_until(silent(world)) <= world.rules.deaf_after_s + 2 * STEP_S
+    assert world.run_until(silent(world)) <= world.bounds.deaf_after_s + 2 * STEP_S
     stays_silent(world, 0.1)
-    gains = world.station.memory.learner.gains.copy()
+    gains = world.station.state.learner.gains.copy()
     stays_silent(world, 2)
-    assert np.array_equal(world.station.memory.learner.gains, gains)
+    assert np.array_equal(world.station.state.learner.gains, gains)
     world.idle = False
-    world.run_until(lambda: world.station.reason != "no_feedback")
+    world.run_until(lambda: world.reason != "no_feedback")
     assert world.station.status().jams == 0
     assert world.of_kind("learn")[-1]["ack"]
 
@@ -125,7 +128,7 @@ def test_deafness_that_lifts_with_silence_is_a_nack_and_the_hold_off_doubles(wor
         world.run_until(lambda n=jams: world.station.status().jams == n)
         assert world.of_kind("feedback")[-2]["outcome"] == "jam"
         jammed_mw = world.of_kind("ask")[-1]["power_mw"]
-        holds_s.append(world.run_until(lambda: world.station.reason != "hold_off"))
+        holds_s.append(world.run_until(lambda: world.reason != "hold_off"))
         world.run_until(lambda: world.on_air_mw().any())
         assert np.any(np.array(world.of_kind("ask")[-1]["cap_mw"]) <= np.array(jammed_mw) / 2)
     assert holds_s == pytest.approx([0.25, 0.5, 1.0], abs=2 * STEP_S)
@@ -199,7 +202,7 @@ def test_a_radio_with_no_dead_man_counts_as_on_until_it_confirms_silence(tmp_pat
     world = World(tmp_path, without_dead_man=["su2"]).warm_up()
     world.hosts["su2"].machine = None
     world.run(3)
-    assert world.station.reason == "unconfirmed"
+    assert world.reason == "unconfirmed"
     assert world.of_kind("feedback")[-1]["exposed"]
     assert list(world.on_air_mw() > 0) == [False, False, True]
     world.start_agent("su2")
@@ -214,7 +217,7 @@ def test_a_packet_just_before_such_a_radio_confirms_silence_is_charged(tmp_path,
     assert world.on_air_mw()[2] > 0
     world.radios["su2"].broken = False
     world.run(0.5)  # The World checks each packet.
-    assert world.station.reason != "unconfirmed"
+    assert world.reason != "unconfirmed"
 
 
 def test_a_new_agent_cannot_give_up_its_predecessors_lease(world):
@@ -230,11 +233,12 @@ def test_a_new_agent_cannot_give_up_its_predecessors_lease(world):
 def test_the_packet_rate_is_the_same_with_the_sus_on_and_silent(tmp_path):
     world = World(tmp_path)
     now_s = world.clock("station")
-    world.station.on_feedback(
-        FeedbackBatch([Event("ack", -np.inf, now_s, timed=False)] * 30, None), now_s
+    world.tell(
+        world.station.on_feedback,
+        FeedbackBatch([Event("ack", -np.inf, now_s, timed=False)] * 30, None),
     )
     world.run(10)
-    world.station.mutes = Mutes().adding(None)
+    world.tell(world.station.set_mutes, Mutes().adding(None))
     world.run(5)
     feedback = world.station.status().feedback
     rates_hz = [seen.packets / seen.seconds for seen in (feedback.sus_on, feedback.sus_silent)]
@@ -251,18 +255,20 @@ def test_one_unsteady_radio_does_not_stop_the_others_learning(tmp_path, fault):
         world.run(0.05)
         seen.add(world.station.status().sus[0].agent)
     assert "unsteady" in seen
-    assert world.station.probes > 300
+    assert world.station.planner.probes > 300
     assert [su.limit_dbm for su in world.station.status().sus[1:]] == pytest.approx([10, 5], abs=2)
     world.radios["su0"].refuses_power = False
-    world.run_until(lambda: world.station.fleet.peers["su0"].probes_since_break > 5, seconds=120)
+    world.run_until(
+        lambda: world.station.fleet.sessions["su0"].breaks.probes_since > 5, seconds=120
+    )
 
 
 def test_a_radio_that_says_it_did_not_stop_counts_as_on_whatever_its_timer(world):
     radio = world.radios["su2"]
     radio.apply = lambda power_mw, valid_for_s: power_mw or 10.0
-    world.station.set_mutes(Mutes().adding("su2"), world.clock("station"))
+    world.tell(world.station.set_mutes, Mutes().adding("su2"))
     world.run(3)
-    assert world.station.reason == "unconfirmed"
+    assert world.reason == "unconfirmed"
     assert not world.station.status().sus[2].silent
     assert world.of_kind("feedback")[-1]["exposed"]
     del radio.apply
@@ -275,7 +281,7 @@ def test_an_undeclared_radio_with_no_dead_man_is_refused(tmp_path):
     world.run(4)
     assert "dead_man = false" in world.refusals[0]
     assert all(ask["cap_mw"][0] == 0 for ask in world.of_kind("ask"))
-    assert world.station.probes > 0
+    assert world.station.planner.probes > 0
 
 
 def test_an_agent_that_is_too_slow_for_the_reserve_is_benched_until_it_is_quick(world):
@@ -289,7 +295,7 @@ def test_an_agent_that_is_too_slow_for_the_reserve_is_benched_until_it_is_quick(
 
 def test_a_pu_that_loses_its_allowance_unaided_gets_silence_and_that_reason(world):
     world.own_loss = 0.5
-    world.run_until(lambda: world.station.reason == "pu_loss")
+    world.run_until(lambda: world.reason == "pu_loss")
     stays_silent(world, 3)
     feedback = world.station.status().feedback
     assert feedback.sus_silent.packets / feedback.sus_silent.seconds == pytest.approx(25, rel=0.2)
@@ -299,7 +305,7 @@ def test_a_pu_that_loses_its_allowance_unaided_gets_silence_and_that_reason(worl
 
 def test_acks_whose_losses_would_go_unheard_get_silence(world):
     world.blind = True
-    world.run_until(lambda: world.station.reason == "blind", seconds=1)
+    world.run_until(lambda: world.reason == "blind", seconds=1)
     stays_silent(world, 3)
     world.blind = False
     world.run_until(lambda: world.on_air_mw().any())
@@ -307,29 +313,29 @@ def test_acks_whose_losses_would_go_unheard_get_silence(world):
 
 def test_feedback_faster_than_the_reserve_allows_for_gets_silence(tmp_path):
     world = World(tmp_path, budget={"protection": 0.8, "max_feedback_rate_hz": 10})
-    world.run_until(lambda: world.station.reason == "too_fast")
+    world.run_until(lambda: world.reason == "too_fast")
     stays_silent(world, 1)
 
 
 def test_a_failing_journal_and_a_mute_are_live_silent_states(world):
-    world.station.journal_failing = True
+    world.tell(world.station.impose, Reason.JOURNAL, True)
     assert world.run_until(silent(world)) <= STEP_S * 1.01
     assert not world.station.status().healthy
-    world.station.journal_failing = False
-    world.station.set_mutes(Mutes().adding("su1"), world.clock("station"))
+    world.tell(world.station.impose, Reason.JOURNAL, False)
+    world.tell(world.station.set_mutes, Mutes().adding("su1"))
     world.run_until(lambda: world.on_air_mw().any())
     assert world.on_air_mw()[1] == 0
-    world.station.set_mutes(Mutes().adding(None), world.clock("station"))
+    world.tell(world.station.set_mutes, Mutes().adding(None))
     world.run(STEP_S)
     stays_silent(world, 1)
-    assert world.station.reason == "muted"
+    assert world.reason == "muted"
 
 
 def test_a_nan_from_the_learner_is_never_commanded(world):
-    world.station.memory.learner.ask = lambda cap_mw: np.array([1.0, np.nan, 1.0])
+    world.station.state.learner.ask = lambda cap_mw: np.array([1.0, np.nan, 1.0])
     with pytest.raises(InvariantError, match="nan"):
         world.run(5)
-    assert [command.power_mw for command in world.station.fleet.abandon(0.0)] == [0, 0, 0]
+    assert [command.power_mw for command in world.station.abandon()] == [0, 0, 0]
 
 
 def test_a_clock_that_goes_back_is_a_broken_invariant(world):
@@ -339,7 +345,7 @@ def test_a_clock_that_goes_back_is_a_broken_invariant(world):
 
 def test_sus_leave_and_join_while_the_others_keep_their_limits(world):
     everyone, before = world.settings().su, world.station.status().sus
-    world.station.reconfigure([everyone[0], everyone[2]], world.clock("station"))
+    world.tell(world.station.reconfigure, [everyone[0], everyone[2]])
     world.run(0.02)
     after = world.station.status().sus
     assert [su.name for su in after] == ["su0", "su2"]
@@ -347,7 +353,7 @@ def test_sus_leave_and_join_while_the_others_keep_their_limits(world):
     world.run(1)
     assert world.on_air_mw()[1] == 0
     assert "no [[su]] named su1" in world.refusals[-1]
-    world.station.reconfigure(everyone, world.clock("station"))
+    world.tell(world.station.reconfigure, everyone)
     world.run_until(lambda: world.on_air_mw().all())
 
 

@@ -19,13 +19,11 @@ def world(tmp_path):
 
 
 def limits(world):
-    return dict(
-        zip(world.station.memory.names, world.station.memory.learner.limits_dbm, strict=True)
-    )
+    return dict(zip(world.station.state.names, world.station.state.learner.limits_dbm, strict=True))
 
 
 def widths(world):
-    low, high = world.station.memory.learner.limit_intervals_dbm()
+    low, high = world.station.state.learner.limit_intervals_dbm()
     return high - low
 
 
@@ -38,10 +36,10 @@ def test_a_clean_stop_resumes_the_belief_and_the_very_window(world):
     station = world.station
     world.stop_station()
     world.start_station()
-    learner = world.station.memory.learner
-    assert learner.limits_dbm == pytest.approx(station.memory.learner.limits_dbm, abs=0.01)
-    assert learner.budget.state() == station.memory.learner.budget.state()
-    assert world.station.memory.to_listen == 0
+    learner = world.station.state.learner
+    assert learner.limits_dbm == pytest.approx(station.state.learner.limits_dbm, abs=0.01)
+    assert learner.budget.state() == station.state.learner.budget.state()
+    assert world.station.state.to_listen == 0
 
 
 def test_a_crash_keeps_the_belief_and_counts_the_unknown_against_the_budget(world):
@@ -49,27 +47,27 @@ def test_a_crash_keeps_the_belief_and_counts_the_unknown_against_the_budget(worl
     world.kill_station()
     world.start_station()
     assert limits(world) == pytest.approx(before, abs=0.01)
-    assert world.station.memory.to_listen == world.rules.window
+    assert world.station.state.to_listen == world.bounds.window
 
 
 def test_a_crash_charges_only_what_can_have_been_lost_when_the_window_has_room(tmp_path):
     world = World(tmp_path, budget={"protection": 0.5, "window": 200}).warm_up()
-    budget = world.station.memory.learner.budget
+    budget = world.station.state.learner.budget
     world.kill_station()
     world.start_station()
     # 25 packets a second, for a second of journal and a lease of 0.4 s; and the reserve.
-    assert world.station.memory.learner.budget.spent == budget.spent + 35 + world.rules.reserve
-    assert world.station.memory.to_listen == 0
+    assert world.station.state.learner.budget.spent == budget.spent + 35 + world.bounds.reserve
+    assert world.station.state.to_listen == 0
 
 
 @pytest.mark.parametrize("clean", [True, False])
 def test_restarting_again_and_again_never_refills_the_budget(world, clean):
     world.gains[:] = 1e12
     for _ in range(6):
-        world.run_until(lambda: world.station.reason == "budget")
+        world.run_until(lambda: world.reason == "budget")
         world.stop_station() if clean else world.kill_station(lost_s=1.0)
         world.start_station()
-    assert sum(world.harm) > 2 * world.rules.allowed  # The World has judged every window.
+    assert sum(world.harm) > 2 * world.bounds.allowed  # The World has judged every window.
 
 
 def test_the_belief_widens_with_downtime(world):
@@ -84,7 +82,7 @@ def test_another_frequency_drops_the_belief(world, tmp_path):
     world.protected = {"frequency_hz": 915e6}
     world.start_station()
     assert limits(world) == prior(tmp_path)
-    assert world.station.memory.to_listen == world.rules.window
+    assert world.station.state.to_listen == world.bounds.window
 
 
 def test_another_method_drops_the_belief_and_keeps_the_window(world):
@@ -92,15 +90,15 @@ def test_another_method_drops_the_belief_and_keeps_the_window(world):
     world.stop_station()
     world.tables["learner"] = {"method": "bisect"}
     world.start_station()
-    assert world.station.memory.learner.budget.state() == station.memory.learner.budget.state()
-    assert world.station.memory.learner.probing
+    assert world.station.state.learner.budget.state() == station.state.learner.budget.state()
+    assert world.station.state.learner.probing
 
 
 def test_a_longer_window_must_be_listened_to(world):
     world.stop_station()
     world.tables["budget"] = {"protection": 0.8, "window": 80}
     world.start_station()
-    assert world.station.memory.to_listen == 80
+    assert world.station.state.to_listen == 80
 
 
 def test_a_changed_set_of_sus_keeps_the_others(world):
@@ -109,7 +107,7 @@ def test_a_changed_set_of_sus_keeps_the_others(world):
     world.tables["su"] = [{"name": name, "max_power_dbm": 20} for name in ("new", "su2")]
     world.start_station()
     assert limits(world).keys() == {"new", "su2"}
-    assert limits(world)["su2"] == pytest.approx(station.memory.learner.limits_dbm[2], abs=0.01)
+    assert limits(world)["su2"] == pytest.approx(station.state.learner.limits_dbm[2], abs=0.01)
 
 
 def test_another_calibration_drops_that_su_alone(world):
@@ -151,7 +149,7 @@ def test_a_restart_does_not_transmit_into_a_pu_known_to_be_unfit(tmp_path, reaso
     world.stop_station()
     world.start_station()
     world.run(8)
-    assert world.station.reason == reason
+    assert world.reason == reason
     assert world.of_kind("ask") == []
 
 
@@ -175,14 +173,14 @@ def test_forgetting_while_stopped_keeps_the_budget(world, tmp_path):
     assert run_cbs("forget", "--state-dir", tmp_path).returncode == 0
     world.start_station(downtime_s=30)
     assert limits(world) == pytest.approx(prior(tmp_path))
-    assert world.station.memory.learner.budget.state() == station.memory.learner.budget.state()
+    assert world.station.state.learner.budget.state() == station.state.learner.budget.state()
 
 
 def test_replay_reproduces_every_decision_of_every_run(world):
     world.deafens_mw[0] = 0.01
-    world.station.forget("su2", world.clock("station"))
+    world.tell(world.station.forget, "su2")
     world.run(3)
-    world.station.reconfigure(world.settings().su[:2], world.clock("station"))
+    world.tell(world.station.reconfigure, world.settings().su[:2])
     world.run(3)
     world.kill_station()
     world.start_station()

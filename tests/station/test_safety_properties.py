@@ -29,7 +29,7 @@ class Faults(RuleBasedStateMachine):
         self.folder = tempfile.TemporaryDirectory()
         self.world = World(Path(self.folder.name), without_dead_man=without_dead_man, seed=seed)
         self.world.radios["su1"].step_db = 2.0
-        self.world.run_until(lambda: self.world.station.probes >= 3)
+        self.world.run_until(lambda: self.world.station.planner.probes >= 3)
 
     @rule(
         su=SUS,
@@ -108,9 +108,9 @@ class Faults(RuleBasedStateMachine):
 
     @rule(su=st.none() | SUS, pause_s=PAUSES_S)
     def mute(self, su, pause_s):
-        self.world.station.mutes = Mutes().adding(su)
+        self.world.tell(self.world.station.set_mutes, Mutes().adding(su))
         self.world.run(pause_s)
-        self.world.station.mutes = Mutes()
+        self.world.tell(self.world.station.set_mutes, Mutes())
 
     @invariant()
     def often_heal(self):

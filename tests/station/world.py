@@ -22,6 +22,7 @@ from cbs.journal.writer import JournalWriter
 from cbs.links.base import Traffic
 from cbs.settings import validate
 from cbs.station.machine import Station
+from cbs.station.reasons import Reason
 from cbs.station.records import Record
 from hw.errors import RadioError
 from hw.transmitter import Capabilities
@@ -129,6 +130,10 @@ class World:
     def station(self):
         return self.hosts["station"].machine
 
+    @property
+    def reason(self):
+        return self.station.headline.reason
+
     def clock(self, name):
         return self.now_s + self.hosts[name].clock_s
 
@@ -154,17 +159,17 @@ class World:
 
     def start_station(self, downtime_s=0.0):
         settings = self.settings()
-        self.rules = derive_bounds(settings, TRAFFIC)
+        self.bounds = derive_bounds(settings, TRAFFIC)
         old = recall(self.journal_path, self._stopped_unix_s + downtime_s) if self.records else None
-        memory, _ = adapt(
-            old and old.memory, settings.su, settings.learner, self.rules, self.protected
+        state, _ = adapt(
+            old and old.state, settings.su, settings.learner, self.bounds, self.protected
         )
         host = self.hosts["station"]
         host.frozen_until_s = 0.0
         host.machine = Station(
-            self.rules, settings.su, memory, next(self._tokens), self.clock("station")
+            self.bounds, settings.su, state, next(self._tokens), self.clock("station")
         )
-        self._collect()
+        self.tell(host.machine.checkpoint, False)
         self._written_at_start = len(self._unwritten)
 
     def kill_station(self, lost_s=0.0):
@@ -180,7 +185,7 @@ class World:
 
     def stop_station(self):
         """End it as SIGTERM does."""
-        self.station.stopping = True
+        self.tell(self.station.impose, Reason.STOPPING, True)
         self.run(0.2)
         self._unwritten.append(Record("stop", 0.0, {"at_risk": self.station.events_at_risk()}))
         self.kill_station()
@@ -198,7 +203,7 @@ class World:
         return self.now_s - start_s
 
     def warm_up(self):
-        self.run_until(lambda: self.station.probes >= 30 and self.on_air_mw().all(), 60)
+        self.run_until(lambda: self.station.planner.probes >= 30 and self.on_air_mw().all(), 60)
         return self
 
     def _awake(self, name):
@@ -245,27 +250,37 @@ class World:
         if place < PACKET_STEPS:
             self._packet.append(on_air_mw)
             # Outside the guarantee: a lease that could not be recalled in time.
-            late_s = self.now_s - self.rules.command_latency_s
+            late_s = self.now_s - self.bounds.command_latency_s
             unrecalled = (
                 on_air_mw[i] and self._told_to_stop_s[n] < late_s for i, n in enumerate(self.names)
             )
             self._excused |= any(unrecalled) or not self._awake("station")
+
+    def tell(self, give, *arguments):
+        """Call one of the station's inputs, judge its outputs and pass them on, and return them."""
+        outputs = give(*arguments, self.clock("station"))
+        if outputs is not None:
+            for command in outputs.commands:
+                self._judge_command(command)
+                self._post(command.su, command.su, command)
+            self._judge_lessons(outputs.records)
+            self.records += outputs.records
+            self._unwritten += outputs.records
+        return outputs
 
     def _run_station(self):
         station, now_s = self.station, self.clock("station")
         if self.samples:
             self._samples_s = self.now_s
             events = self._feedback(now_s) if self.step % PERIOD_STEPS == FEEDBACK_STEP else []
-            station.on_feedback(FeedbackBatch(events, now_s), now_s)
-            self._judge_event(events)
+            self._judge_event(events, self.tell(station.on_feedback, FeedbackBatch(events, now_s)))
         else:
-            station.tick(now_s)
+            self.tell(station.tick)
         for report in self._arrivals("station"):
             try:
-                station.on_report(report, now_s)
+                self.tell(station.on_report, report)
             except ProtocolError as error:
                 self.refusals.append(str(error))
-        self._collect()
 
     def _feedback(self, now_s):
         loudest_mw = np.max(self._packet, axis=0)
@@ -279,29 +294,17 @@ class World:
         end_s = start_s + PACKET_STEPS * STEP_S
         return [Event("nack" if lost else "ack", start_s + 1e-6, end_s - 1e-6, blind=self.blind)]
 
-    def _judge_event(self, events):
+    def _judge_event(self, events, outputs):
         if not events:
             return
         overlapped = bool(np.any(self._packet))
-        told = [r.data for r in self.station.records if r.kind == "feedback"][-1]
+        told = [r.data for r in outputs.records if r.kind == "feedback"][-1]
         assert told["exposed"] or not overlapped, (
             "rules 2 and 5: an overlapped packet is not charged"
         )
         self.harm.append(overlapped and events[0].outcome == "nack" and not self._excused)
-        window = list(itertools.islice(reversed(self.harm), self.rules.window))
-        assert sum(window) <= self.rules.allowed, "rule 2: the budget is broken"
-
-    def _collect(self):
-        station = self.station
-        for command in station.fleet.outbox:
-            self._judge_command(command)
-            self._post(command.su, command.su, command)
-        self._judge_lessons(station.records)
-        self.records += station.records
-        self._unwritten += station.records
-        station.records = []
-        station.fleet.outbox.clear()
-        station.fleet.confirmations.clear()
+        window = list(itertools.islice(reversed(self.harm), self.bounds.window))
+        assert sum(window) <= self.bounds.allowed, "rule 2: the budget is broken"
 
     def _judge_command(self, command):
         if command.power_mw == 0:
@@ -311,8 +314,8 @@ class World:
         end_s = self._issued_s[command.token] + command.lease_s
         self._granted_until_s[command.su] = max(self._granted_until_s[command.su], end_s)
         slack_s = 2 * STEP_S
-        assert self.now_s - self._samples_s <= self.rules.max_lag_s + slack_s, "rule 3: no samples"
-        assert self.now_s - self._feedback_s <= self.rules.deaf_after_s + slack_s, "rule 3: deaf"
+        assert self.now_s - self._samples_s <= self.bounds.max_lag_s + slack_s, "rule 3: no samples"
+        assert self.now_s - self._feedback_s <= self.bounds.deaf_after_s + slack_s, "rule 3: deaf"
 
     def _judge_lessons(self, records):
         outcome = None
@@ -321,7 +324,7 @@ class World:
             if kind != "learn":
                 continue
             if "power_mw" in data:
-                by_name = dict(zip(self.station.memory.names, data["power_mw"], strict=False))
+                by_name = dict(zip(self.station.state.names, data["power_mw"], strict=False))
                 self._learned_mw = np.array([by_name.get(name, 0.0) for name in self.names])
             if data["ack"]:
                 self._learnable[tuple(self._learned_mw)] -= 1

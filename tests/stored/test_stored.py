@@ -27,7 +27,7 @@ def test_a_saved_learner_opens_whole_and_goes_on(method):
 def test_the_journal_of_a_crashed_run_resumes_and_exports(tmp_path):
     with closing(sqlite3.connect(tmp_path / "journal.sqlite")) as db:
         db.executescript((V1 / "journal.sql").read_text())
-    memory = recall(tmp_path / "journal.sqlite", 0.0).memory
+    memory = recall(tmp_path / "journal.sqlite", 0.0).state
     assert memory.names == ["su0", "su1"]
     # The run's true limits; the belief has been widened for an unknown downtime.
     assert memory.learner.limits_dbm == pytest.approx([2, 7], abs=1.5)

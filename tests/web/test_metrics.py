@@ -6,7 +6,7 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from cbs.feedback.source import RadioStatus
-from cbs.station.status import REASONS
+from cbs.station.reasons import REASONS
 from cbs.web.metrics import exposition
 from tests.support import ROOT
 from tests.web.statuses import AWKWARD, harmless, promtool, status, su

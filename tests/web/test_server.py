@@ -7,7 +7,8 @@ import pytest
 from aiohttp.test_utils import make_mocked_request
 
 from cbs.errors import BusyError, InputError
-from cbs.station.status import REASONS, Status
+from cbs.station.reasons import REASONS
+from cbs.station.status import Status
 from cbs.web import limits, live
 from cbs.web.routes import Routes
 from cbs.web.server import Dashboard

@@ -9,7 +9,7 @@ from collections import deque
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from cbs.arrays import Vector
+from cbs.station.sus.timeline import Powers
 
 MAX_HOLD_OFF_S = 300.0
 _CALM_S = 3600.0
@@ -21,7 +21,7 @@ _RAISE = 2.0
 _PROBES_PER_RAISE = 2
 _IDLE_TURNS = 20
 _NACKS_TO_LOWER, _PROBES_TO_JUDGE = 3, 5
-_SENTENCE_S = 120.0
+_HELD_S = 120.0
 """How long the one SU that a jam can be pinned on keeps its ceiling. It doubles on each repeat."""
 
 
@@ -33,7 +33,7 @@ class _Ceiling:
     convictions: int = 0
 
 
-class Backoff:
+class JamGuard:
     """Remembers jams, by SU name."""
 
     def __init__(self, hold_off_s: float) -> None:
@@ -54,7 +54,7 @@ class Backoff:
         user = self._users.get(name)
         return math.inf if user is None or user.ceiling_mw is None else user.ceiling_mw
 
-    def on_jam(self, names: list[str], power_mw: Vector, now_s: float) -> None:
+    def on_jam(self, power_mw: Powers, now_s: float) -> None:
         """Take a jam under these powers."""
         if now_s > self.hold_until_s + _CALM_S:
             self._repeats = 0
@@ -64,7 +64,7 @@ class Backoff:
         self.jams += 1
         self._repeats += 1
         self._in_a_row += 1
-        sent = {name: p for name, p in zip(names, power_mw.tolist(), strict=True) if p > 0}
+        sent = power_mw
         for name in self._suspects(sent, now_s):
             user = self._users[name]
             blind_mw = sent[name] * _BLIND_DROP ** min(self._in_a_row, 3)
@@ -81,23 +81,24 @@ class Backoff:
             return list(sent)
         suspects = [name for name in suspects if users[name].ceiling_mw is not None] or suspects
         if len(suspects) == 1:
-            self._convict(suspects[0], now_s)
+            self._blame(suspects[0], now_s)
         return suspects
 
-    def _convict(self, name: str, now_s: float) -> None:
+    def _blame(self, name: str, now_s: float) -> None:
         self._users[name].convictions += 1
-        self._sentence(name, now_s)
+        self._hold_ceiling(name, now_s)
 
-    def _sentence(self, name: str, now_s: float) -> None:
+    def _hold_ceiling(self, name: str, now_s: float) -> None:
         doublings = min(self._users[name].convictions - 1, 5)
-        self._held_until_s[name] = now_s + _SENTENCE_S * 2**doublings
+        self._held_until_s[name] = now_s + _HELD_S * 2**doublings
 
-    def on_ack(self, names: list[str], power_mw: Vector, now_s: float) -> None:
+    def on_ack(self, names: list[str], power_mw: Powers, now_s: float) -> None:
         """Take a probe that was ACKed. Ceilings rise one at a time, so that a jam has one suspect."""
         self._in_a_row = 0
         self._nacks.append(False)
         held = []
-        for name, sent_mw in zip(names, power_mw.tolist(), strict=True):
+        for name in names:
+            sent_mw = power_mw.get(name, 0.0)
             user = self._users.get(name) or self._users.setdefault(name, _Ceiling())
             user.proven_mw = max(user.proven_mw, sent_mw)
             if user.ceiling_mw is not None and now_s >= self._held_until_s.get(name, -math.inf):
@@ -111,19 +112,19 @@ class Backoff:
             if user.proven_mw * _RAISE >= ceiling_mw or self._turn // len(held) % _IDLE_TURNS == 0:
                 user.ceiling_mw, self._last_raised = ceiling_mw * _RAISE, name
 
-    def on_nack(self, names: list[str], power_mw: Vector, now_s: float) -> None:
+    def on_nack(self, power_mw: Powers, now_s: float) -> None:
         """Take a probe that was NACKed. A run of them lowers the ceilings that SUs are sending at.
 
         Far under the limits that the learner thinks possible, it lays such NACKs to the PU itself.
         """
-        pairs = zip(names, power_mw.tolist(), strict=True)
+        pairs = power_mw.items()
         pressing = {name: p for name, p in pairs if p * _RAISE >= self.ceiling_mw(name)}
         self._nacks.append(bool(pressing))
         if sum(self._nacks) < _NACKS_TO_LOWER:
             return
         if self._last_raised in pressing:
             pressing = {self._last_raised: pressing[self._last_raised]}
-            self._convict(self._last_raised, now_s)
+            self._blame(self._last_raised, now_s)
         for name, sent_mw in pressing.items():
             user = self._users[name]
             user.ceiling_mw = sent_mw * _BLIND_DROP
@@ -148,10 +149,10 @@ class Backoff:
         return {name: asdict(user) for name, user in self._users.items()}, {} if calm else hold_off
 
     def restore(self, ceilings: dict[str, Any], hold_off: dict[str, float], now_s: float) -> None:
-        """Take up such a state. Downtime does not count, and sentences start again."""
+        """Take up such a state. Downtime does not count, and held ceilings start again."""
         if hold_off:
             self.hold_until_s, self._repeats = now_s + hold_off["left_s"], int(hold_off["repeats"])
         self._users = {name: _Ceiling(**user) for name, user in ceilings.items()}
         for name, user in self._users.items():
             if user.convictions and user.ceiling_mw is not None:
-                self._sentence(name, now_s)
+                self._hold_ceiling(name, now_s)

@@ -10,15 +10,17 @@ from cbs.arrays import Vector
 from cbs.config.bounds import SafetyBounds
 from cbs.config.station import LearnerSettings, SuSettings
 from cbs.learner import Learner
-from cbs.station.records import Record
+from cbs.station.records import LearnData, Record
+from cbs.station.sus.timeline import Powers
 
 
 @dataclass
-class Memory:
+class PersistentState:
     """A Learner with its SUs' names. Every change to it is either recorded or checkpointed."""
 
     learner: Learner
     names: list[str]
+    """The SUs, in the learner's order. Nothing else in the station knows that order."""
     basis: dict[str, Any]
     """What the belief is about, and how it was formed. It is void if this changes."""
     to_listen: int
@@ -26,11 +28,11 @@ class Memory:
     calibrations: dict[str, str] = field(default_factory=dict)
     ceilings: dict[str, Any] = field(default_factory=dict)
     hold_off: dict[str, float] = field(default_factory=dict)
-    _learned_mw: Vector | None = None
+    _learned: tuple[Powers | None, Vector | None] = (None, None)
 
     def checkpoint(self) -> dict[str, Any]:
         """Return it all as plain data."""
-        self._learned_mw = None
+        self._learned = (None, None)
         return {
             "learner": self.learner.state(),
             "names": list(self.names),
@@ -42,7 +44,7 @@ class Memory:
         }
 
     @classmethod
-    def from_checkpoint(cls, data: dict[str, Any]) -> "Memory":
+    def from_checkpoint(cls, data: dict[str, Any]) -> "PersistentState":
         """Rebuild it."""
         keys = ("names", "basis", "to_listen", "calibrations", "ceilings", "hold_off")
         return cls(Learner.from_state(data["learner"]), *(data[key] for key in keys))
@@ -52,13 +54,19 @@ class Memory:
         self.learner.budget.record(charged)
         self.to_listen = max(0, self.to_listen - 1)
 
-    def learn(self, power_mw: Vector, ack: bool) -> dict[str, Any]:
+    def learn(self, power_mw: Powers, ack: bool) -> LearnData:
         """Learn from an event, and return its record, which has the powers only if they are new."""
-        self.learner.learn(power_mw, ack)
-        if power_mw is self._learned_mw:
-            return {"ack": ack}
-        self._learned_mw = power_mw
-        return {"ack": ack, "power_mw": power_mw.tolist()}
+        data = LearnData(ack=ack)
+        if power_mw is not self._learned[0]:
+            data["power_mw"] = self.in_order(power_mw)
+            self._learned = (power_mw, np.array(data["power_mw"]))
+        assert self._learned[1] is not None
+        self.learner.learn(self._learned[1], ack)
+        return data
+
+    def in_order(self, power_mw: Powers) -> list[float]:
+        """Return these powers as the learner takes them, with 0 for an SU that is left out."""
+        return [power_mw.get(name, 0.0) for name in self.names]
 
     def forget(self, names: Sequence[str]) -> None:
         """Return these SUs to the prior."""
@@ -86,9 +94,9 @@ class Memory:
                     self.hear(data["exposed"] and data["outcome"] != "ack")
             case "learn":
                 if "power_mw" in data:
-                    self._learned_mw = np.array(data["power_mw"])
-                assert self._learned_mw is not None
-                self.learner.learn(self._learned_mw, data["ack"])
+                    self._learned = (None, np.array(data["power_mw"]))
+                assert self._learned[1] is not None
+                self.learner.learn(self._learned[1], data["ack"])
             case "user":
                 self.learner.update_user(self.names.index(data["su"]), **data["values"])
             case "forget":
@@ -106,25 +114,27 @@ def basis_of(protected: dict[str, Any], learner: LearnerSettings) -> dict[str, A
     return {"protected": protected, "formed": formed}
 
 
-def fresh_memory(
+def fresh_state(
     sus: Sequence[SuSettings],
     settings: LearnerSettings,
-    rules: SafetyBounds,
+    bounds: SafetyBounds,
     protected: dict[str, Any],
-) -> Memory:
-    """Return the memory of a station that knows nothing, not even its last window."""
+) -> PersistentState:
+    """Return the state of a station that knows nothing, not even its last window."""
     learner = Learner(
         max_power_dbm=[su.max_power_dbm for su in sus],
         limit_range_dbm=settings.limit_range_dbm,
-        protection=rules.protection,
+        protection=bounds.protection,
         method=settings.method,
         horizon=settings.horizon,
-        window=rules.window,
+        window=bounds.window,
         link_snr_db=[su.link_snr_db for su in sus],
         seed=settings.seed,
-        reserve=rules.reserve,
+        reserve=bounds.reserve,
         weights=[su.weight for su in sus],
         objective=settings.objective,
         samples=settings.samples,
     )
-    return Memory(learner, [su.name for su in sus], basis_of(protected, settings), rules.window)
+    return PersistentState(
+        learner, [su.name for su in sus], basis_of(protected, settings), bounds.window
+    )

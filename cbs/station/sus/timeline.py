@@ -4,7 +4,8 @@ import math
 from collections import deque
 from dataclasses import dataclass
 
-from cbs.arrays import Vector
+Powers = dict[str, float]
+"""In mW, by the SU's name. Only `PersistentState` knows in which order the learner has them."""
 
 _KEPT = 512
 
@@ -54,7 +55,7 @@ class Exposure:
 class Span:
     """A stretch in which every SU's power is known."""
 
-    power_mw: Vector
+    power_mw: Powers
     start_s: float
     end_s: float = math.inf
 
@@ -66,7 +67,7 @@ class Spans:
         self._spans: deque[Span] = deque(maxlen=_KEPT)
         self.current: Span | None = None
 
-    def open(self, power_mw: Vector, start_s: float) -> None:
+    def open(self, power_mw: Powers, start_s: float) -> None:
         """Begin a span."""
         self.current = Span(power_mw, start_s)
         self._spans.append(self.current)

@@ -1,0 +1,1 @@
+"""One protected receiver of the PU: its belief, budget, activity and jams."""

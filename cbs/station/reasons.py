@@ -1,0 +1,45 @@
+"""Every reason for silence. With none of them, the SUs transmit."""
+
+from collections.abc import Iterable
+from enum import StrEnum
+from typing import Self
+
+
+class Reason(StrEnum):
+    """Why the SUs are silent. If several reasons hold, the first in this list is the one shown."""
+
+    text: str
+    routine: bool
+    """It is part of normal work, and passes by itself."""
+
+    def __new__(cls, key: str, text: str = "", routine: bool = False) -> Self:
+        reason = str.__new__(cls, key)
+        reason._value_, reason.text, reason.routine = key, text, routine
+        return reason
+
+    STOPPING = "stopping", "the station is stopping"
+    JOURNAL = "journal", "the journal cannot be written: its disk is full or too slow"
+    MUTED = "muted", "an operator muted the SUs; lift it with `cbs resume`"
+    NO_SAMPLES = "no_samples", "the receiver gives no samples; run `cbs doctor`"
+    STARTING = "starting", "timing the first samples", True
+    BACKLOG = "backlog", "samples come late or with gaps; lower the load or the sample rate"
+    NO_FEEDBACK = "no_feedback", "no ACK or NACK is heard: the PU is idle, or we cannot hear it"
+    HOLD_OFF = "hold_off", "holding off: the SUs jammed the PU or our own receiver"
+    BLIND = "blind", "ACKs are heard but not their data, so losses would be missed"
+    TOO_FAST = "too_fast", "feedback outruns the reserve; raise budget.max_feedback_rate_hz"
+    PU_LOSS = "pu_loss", "the PU's own losses, with the SUs silent, use up the allowance"
+    LISTENING = "listening", "listening for one window, since the last one is unknown", True
+    UNCONFIRMED = "unconfirmed", "a radio that nothing else can stop has not confirmed silence"
+    OLD_LEASE = "old_lease", "waiting for a lease that cannot be recalled to end", True
+    NO_AGENTS = "no_agents", "no SU is ready: each needs its agent live, and no mute"
+    BUDGET = "budget", "the budget of this window is spent", True
+    PACING = "pacing", "the learner is saving its budget", True
+
+
+REASONS = {reason.value: reason for reason in Reason}
+_RANKS = {reason: rank for rank, reason in enumerate(Reason)}
+
+
+def foremost(reasons: Iterable[Reason]) -> Reason | None:
+    """Return the reason to show among those that hold, or None if none does."""
+    return min(reasons, key=_RANKS.__getitem__, default=None)

@@ -1,0 +1,1 @@
+"""The SUs' agents: their sessions and leases, and what was on the air."""
