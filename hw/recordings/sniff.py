@@ -114,10 +114,13 @@ def _absurd(raw: bytes, datatype: Datatype) -> bool:
 
 
 def _integer_type(raw: bytes) -> Datatype | None:
-    if len(raw) < 16 * _FEWEST_VALUES:
+    # Zeros, as in silence or an unused Q, are the same in every signed datatype.
+    pairs = np.frombuffer(raw, np.uint16, len(raw) // 2)
+    pairs = pairs[pairs != 0]
+    if len(pairs) < 8 * _FEWEST_VALUES:
         return None
-    signed = np.frombuffer(raw, np.int8, len(raw) // 2 * 2).astype(np.int16)
-    unsigned = np.frombuffer(raw, np.uint8, len(signed)).astype(np.int16) - 128
+    signed = pairs.view(np.int8).astype(np.int16)
+    unsigned = pairs.view(np.uint8).astype(np.int16) - 128
     low = signed[0::2]
     low_level = np.abs(low).mean()
     for kind, values in (("u", unsigned), ("i", signed)):
