@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import signal
 import sys
 from collections.abc import Sequence
 from errno import EACCES, EEXIST, EISDIR, ELOOP, ENAMETOOLONG, ENOENT, ENOTDIR, EPERM, EROFS
@@ -65,6 +66,9 @@ def build_parser(command: str | None) -> argparse.ArgumentParser:
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command and return its exit code."""
     words = list(sys.argv[1:] if argv is None else argv)
+    if words[:1] in (["run"], ["agent"]):
+        # A reload asked for before the file has been read needs nothing done, and must not kill.
+        signal.signal(signal.SIGHUP, signal.SIG_IGN)
     # Our matrices are small: idle BLAS threads would only spin, and take the decoder's core.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:

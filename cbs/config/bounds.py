@@ -18,6 +18,8 @@ class SafetyBounds:
     window: int
     reserve: int
     max_feedback_rate_hz: float
+    burst: int
+    """The most events that one reply can carry."""
     reaction_s: float
     """The longest time from a lost packet's end until the SUs are silent."""
     lease_s: float
@@ -33,6 +35,13 @@ class SafetyBounds:
         """The budget of one window."""
         return allowed_nacks(self.protection, self.window)
 
+    def reserve_with(self, command_s: float) -> int:
+        """Return the reserve for an agent that takes this long to confirm a command."""
+        if command_s <= self.command_latency_s:
+            return self.reserve
+        reaction_s = self.reaction_s - self.command_latency_s + command_s
+        return reserve_for(self.max_feedback_rate_hz, reaction_s, self.burst)
+
 
 def derive_bounds(settings: StationSettings, traffic: Traffic, place: str = "") -> SafetyBounds:
     """Fill in the link's defaults, and refuse a window that leaves no room for the reserve."""
@@ -47,6 +56,7 @@ def derive_bounds(settings: StationSettings, traffic: Traffic, place: str = "") 
         window=budget.window or traffic.window,
         reserve=0 if settings.observe_only else reserve_for(rate_hz, reaction_s, traffic.burst),
         max_feedback_rate_hz=rate_hz,
+        burst=traffic.burst,
         reaction_s=reaction_s,
         lease_s=settings.control.lease_s,
         receiver_latency_s=timing.receiver_latency_s,

@@ -43,24 +43,37 @@ class OperatorCommands:
         """Carry out a request and return the reply. Raises InputError to refuse it."""
         if request.action == "status":
             return self._status().model_dump(mode="json")
-        name, sus = request.su, self._machine.silences().keys()
-        if sus and name is not None and name not in (known := [*sus, *self._mutes.names]):
-            raise InputError(f"the station has no SU named {name!r}; {suggest(name, known)}")
-        log.info("operator", action=request.action, su=name, user_id=user_id)
-        self._dispatcher.record("operator", {**request.model_dump(), "user_id": user_id})
+        data = {**request.model_dump(), "user_id": user_id}
+        try:
+            mutes = self._check(request)
+        except InputError as error:
+            log.warning("operator's request refused", **data, error=str(error))
+            self._dispatcher.record("operator", data | {"error": str(error)})
+            raise
+        log.info("operator", **data)
+        self._dispatcher.record("operator", data)
         match request.action:
             case "mute":
-                problem = await self._set_mutes(self._mutes.adding(name))
-                return {"sus": await self._silences(name), "not_saved": problem}
+                problem = await self._set_mutes(mutes)
+                return {"sus": await self._silences(request.su), "not_saved": problem}
             case "resume":
-                return {"not_saved": await self._set_mutes(self._mutes.resuming(name))}
-            case "forget" if self._reloader.config.settings.observe_only:
-                raise InputError("the station only observes; stop it, and run `cbs forget` again")
-            case "forget" if name is None or name in sus:
-                self._dispatcher.tell(self._machine.forget, name)
+                return {"not_saved": await self._set_mutes(mutes)}
+            case "forget" if request.su in (None, *self._machine.silences()):
+                self._dispatcher.tell(self._machine.forget, request.su)
             case "reload-keys":
                 self._reloader.reload_keys()
         return {}
+
+    def _check(self, request: Request) -> Mutes:
+        """Return the mutes that follow from a request, or raise InputError to refuse it."""
+        name, sus = request.su, self._machine.silences()
+        if sus and name is not None and name not in (known := [*sus, *self._mutes.names]):
+            raise InputError(f"the station has no SU named {name!r}; {suggest(name, known)}")
+        if request.action == "forget" and self._reloader.config.settings.observe_only:
+            raise InputError("the station only observes; stop it, and run `cbs forget` again")
+        if request.action == "resume":
+            return self._mutes.resuming(name)
+        return self._mutes.adding(name) if request.action == "mute" else self._mutes
 
     async def _set_mutes(self, mutes: Mutes) -> str:
         """Apply mutes at once, then save them. Return why they were not saved, if so."""

@@ -6,6 +6,7 @@ import os
 import socket
 import struct
 from collections.abc import Awaitable, Callable
+from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any, Literal
 
@@ -63,20 +64,26 @@ async def serve(server: socket.socket, answer: Answer, tasks: asyncio.TaskGroup)
 
 async def _converse(client: socket.socket, answer: Answer) -> None:
     reader, writer = await asyncio.open_unix_connection(sock=client, limit=_MAX_REQUEST_BYTES)
-    try:
-        line = await asyncio.wait_for(reader.readline(), _REQUEST_S)
+    with closing(writer):
         try:
-            reply = await answer(Request.model_validate_json(line), _user_id(writer))
-        except ValidationError as error:
-            reply = {"error": f"malformed request: {error.errors()[0]['msg']}"}
-        except InputError as error:
-            reply = {"error": str(error)}
-        writer.write(json.dumps(reply).encode() + b"\n")
-        await asyncio.wait_for(writer.drain(), _REQUEST_S)
-    except (OSError, ValueError):
-        pass  # The client left, stalled or sent too much.
-    finally:
-        writer.close()
+            line = await asyncio.wait_for(reader.readline(), _REQUEST_S)
+        except (OSError, ValueError):
+            return  # The client left, stalled or sent too much.
+        # No other error is the client's: one from the station must reach the task group.
+        writer.write(json.dumps(await _reply(line, _user_id(writer), answer)).encode() + b"\n")
+        with suppress(OSError):
+            await asyncio.wait_for(writer.drain(), _REQUEST_S)
+
+
+async def _reply(line: bytes, user_id: int | None, answer: Answer) -> dict[str, Any]:
+    try:
+        request = Request.model_validate_json(line)
+    except ValidationError as error:
+        return {"error": f"malformed request: {error.errors()[0]['msg']}"}
+    try:
+        return await answer(request, user_id)
+    except InputError as error:
+        return {"error": str(error)}
 
 
 def _user_id(writer: asyncio.StreamWriter) -> int | None:

@@ -67,10 +67,12 @@ class Budget:
         if self.charged and self.charged[0] < self.heard - self.window:
             self.charged.popleft()
 
-    def permits(self) -> bool:
+    def permits(self, reserve: int | None = None) -> bool:
         """Would the budget hold if the next event, and all those in reserve, were charged?"""
-        at_risk = 1 + self.reserve
+        at_risk = 1 + (self.reserve if reserve is None else reserve)
         room = self.allowed - at_risk
+        if room < 0:
+            return False
         # Of the present NACKs, at most `room` may still be in the window when those have come.
         return self.spent <= room or self.charged[-room - 1] < self.heard + at_risk - self.window
 

@@ -47,7 +47,7 @@ class Station:
         self._step = step = Step(now_s)
         self._source = SourceWatch(bounds.max_lag_s, step)
         self.receiver = ProtectedReceiver(Activity(bounds, self._source, step), state, bounds, step)
-        self.fleet = Fleet(sus, bounds, epoch, old_lease_s, step)
+        self.fleet = Fleet(sus, bounds, epoch, old_lease_s, state.stuck, step)
         self.planner = Planner(state, self.fleet, self.receiver, step)
         self.headline = Headline(step)
         self._mutes = mutes or Mutes()
@@ -162,8 +162,7 @@ class Station:
         fleet = self.fleet
         exposed = fleet.exposure.overlaps(event.start_s, event.end_s)
         span = fleet.spans.covering(event.start_s, event.end_s) if exposed and event.timed else None
-        if self.receiver.on_event(event, exposed, span):
-            self._checkpoint(routine=True)
+        self.receiver.on_event(event, exposed, span)
         self.planner.on_event(event, exposed, span)
 
     def _decide(self) -> Outputs:
@@ -175,7 +174,9 @@ class Station:
             self.planner.due = True
         receiver.learn_vouched(fleet)
         usable = [session for session in fleet.sessions.values() if self._usable(session)]
-        reason = foremost(self._reasons(bool(usable)))
+        # Each SU stops when the budget could no longer pay for the time that it takes to stop.
+        affordable = [session for session in usable if receiver.budget.permits(session.reserve)]
+        reason = foremost(self._reasons(bool(usable), bool(affordable)))
         if reason is Reason.NO_FEEDBACK and fleet.commanded:
             span = fleet.spans.current
             receiver.suspect_jam(span.power_mw if span else fleet.wanted_mw())
@@ -183,7 +184,7 @@ class Station:
             fleet.silence_all_but(())
             self.planner.due = True
         else:
-            self.planner.steer(usable)
+            self.planner.steer(affordable)
         fleet.open_span()
         if fleet.commanded:
             self.headline.set("transmitting", None)
@@ -191,16 +192,20 @@ class Station:
             self.headline.set("silent", reason or Reason.PACING)
         last_s, last_heard = self._checkpointed
         events = receiver.budget.heard - last_heard
-        if events >= _CHECKPOINT_EVENTS or self._step.now_s - last_s >= _CHECKPOINT_S:
+        # A checkpoint grows with the square of the SUs, so with many it must be rarer.
+        if (
+            events >= max(_CHECKPOINT_EVENTS, len(fleet.sessions) ** 2)
+            or self._step.now_s - last_s >= _CHECKPOINT_S
+        ):
             self._checkpoint(routine=True)
         return self._step.finish()
 
     def _usable(self, session: Session) -> bool:
         resting = self._step.now_s < session.breaks.rests_until_s
-        benched = session.round_trips.slow or session.retired or resting
+        benched = session.reserve >= self._bounds.allowed or session.retired or resting
         return session.live and not (benched or self._mutes.covers(session.su.name))
 
-    def _reasons(self, any_usable: bool) -> Iterator[Reason]:
+    def _reasons(self, any_usable: bool, any_affordable: bool) -> Iterator[Reason]:
         """Yield every reason for silence that holds."""
         fleet = self.fleet
         yield from self._imposed
@@ -212,6 +217,8 @@ class Station:
         if not any_usable:
             all_muted = all(self._mutes.covers(name) for name in fleet.sessions)
             yield Reason.MUTED if all_muted else Reason.NO_AGENTS
+        if not any_affordable:
+            yield Reason.BUDGET
 
     # The persistent state.
 
@@ -234,17 +241,16 @@ class Station:
     def _describe(self, session: Session) -> None:
         """Tell the learner what an SU's radio and link can do."""
         name, state = session.su.name, self.state
-        radio = session.report.radio if session.report else None
-        if radio and (known := state.calibrations.get(name)) != radio.calibration:
+        data = UserData(su=name, values=learner_values(session))
+        known = state.calibrations.get(name)
+        if session.report and session.report.radio.calibration != known:
             if known is not None:
                 self._forget(name)
-            state.calibrations[name] = radio.calibration
-            self._checkpoint(routine=True)
-        values = learner_values(session)
-        if values != self._described.get(name):
-            self._described[name] = values
-            state.learner.update_user(state.names.index(name), **values)
-            self._step.record("user", UserData(su=name, values=values))
+            state.calibrations[name] = data["calibration"] = session.report.radio.calibration
+        if "calibration" in data or data["values"] != self._described.get(name):
+            self._described[name] = data["values"]
+            state.learner.update_user(state.names.index(name), **data["values"])
+            self._step.record("user", data)
 
     def _forget(self, name: str | None) -> None:
         names = self.state.names if name is None else [name]

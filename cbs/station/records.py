@@ -14,6 +14,8 @@ Kind = Literal[
     "ask",
     "user",
     "forget",
+    "agent",
+    "jams",
     "commands",
     "confirmations",
     "state",
@@ -21,6 +23,7 @@ Kind = Literal[
     "operator",
     "lost",
 ]
+AgentCondition = Literal["live", "away", "fault", "stuck"]
 
 
 class Record(NamedTuple):
@@ -59,6 +62,22 @@ class UserData(TypedDict):
 
     su: str
     values: dict[str, float | None]
+    calibration: NotRequired[str]
+
+
+class AgentData(TypedDict):
+    """An agent's arrival, fault or departure."""
+
+    su: str
+    state: AgentCondition
+    fault: str
+
+
+class JamsData(TypedDict):
+    """The ceilings and the hold-off, after a jam."""
+
+    ceilings: dict[str, Any]
+    hold_off: dict[str, float]
 
 
 class ForgetData(TypedDict):
@@ -84,7 +103,17 @@ class CheckpointData(TypedDict):
     memory: dict[str, Any]
 
 
-Data = FeedbackData | LearnData | AskData | UserData | ForgetData | StateData | CheckpointData
+Data = (
+    FeedbackData
+    | LearnData
+    | AskData
+    | UserData
+    | AgentData
+    | JamsData
+    | ForgetData
+    | StateData
+    | CheckpointData
+)
 """The data of the machine's records. The daemon adds those of the other kinds."""
 
 

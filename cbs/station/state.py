@@ -28,6 +28,8 @@ class PersistentState:
     calibrations: dict[str, str] = field(default_factory=dict)
     ceilings: dict[str, Any] = field(default_factory=dict)
     hold_off: dict[str, float] = field(default_factory=dict)
+    stuck: set[str] = field(default_factory=set)
+    """The SUs whose radios said that they were on when they should have been off."""
     _learned: tuple[Powers | None, Vector | None] = (None, None)
 
     def checkpoint(self) -> dict[str, Any]:
@@ -41,13 +43,15 @@ class PersistentState:
             "calibrations": dict(self.calibrations),
             "ceilings": self.ceilings,
             "hold_off": self.hold_off,
+            "stuck": sorted(self.stuck),
         }
 
     @classmethod
     def from_checkpoint(cls, data: dict[str, Any]) -> "PersistentState":
         """Rebuild it."""
         keys = ("names", "basis", "to_listen", "calibrations", "ceilings", "hold_off")
-        return cls(Learner.from_state(data["learner"]), *(data[key] for key in keys))
+        stuck = set(data.get("stuck", ()))
+        return cls(Learner.from_state(data["learner"]), **{k: data[k] for k in keys}, stuck=stuck)
 
     def hear(self, charged: bool) -> None:
         """Move the window on by one event."""
@@ -83,6 +87,7 @@ class PersistentState:
         self.learner.remove_user(self.names.index(name))
         self.names.remove(name)
         self.calibrations.pop(name, None)
+        self.stuck.discard(name)
         self.ceilings = {other: kept for other, kept in self.ceilings.items() if other != name}
 
     def redo(self, record: Record) -> Vector | None:
@@ -99,6 +104,12 @@ class PersistentState:
                 self.learner.learn(self._learned[1], data["ack"])
             case "user":
                 self.learner.update_user(self.names.index(data["su"]), **data["values"])
+                if "calibration" in data:
+                    self.calibrations[data["su"]] = data["calibration"]
+            case "agent":
+                (self.stuck.add if data["state"] == "stuck" else self.stuck.discard)(data["su"])
+            case "jams":
+                self.ceilings, self.hold_off = data["ceilings"], data["hold_off"]
             case "forget":
                 self.forget(self.names if data["su"] is None else [data["su"]])
             case "ask":

@@ -29,7 +29,7 @@ def su_statuses(
         statuses.append(
             SuStatus(
                 name=name,
-                agent=_agent_state(session, mutes, now_s),
+                agent=_agent_state(session, mutes, learner.budget.allowed, now_s),
                 fault=session.report.fault if session.report else "",
                 power_dbm=_dbm(session.applied_mw),
                 max_power_dbm=most_dbm,
@@ -46,7 +46,7 @@ def su_statuses(
     return statuses
 
 
-def _agent_state(session: Session, mutes: Mutes, now_s: float) -> AgentState:
+def _agent_state(session: Session, mutes: Mutes, allowed: int, now_s: float) -> AgentState:
     if mutes.covers(session.su.name):
         return "muted"
     if not (session.report and session.present(now_s)):
@@ -57,7 +57,7 @@ def _agent_state(session: Session, mutes: Mutes, now_s: float) -> AgentState:
         return "joining"
     if now_s < session.breaks.rests_until_s:
         return "unsteady"
-    return "slow" if session.round_trips.slow else "live"
+    return "slow" if session.round_trips.usual_s or session.reserve >= allowed else "live"
 
 
 def _finite(value: float) -> float | None:

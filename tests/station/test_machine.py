@@ -22,12 +22,6 @@ def silent(world):
     return lambda: not world.on_air_mw().any()
 
 
-def stays_silent(world, seconds):
-    for _ in range(round(seconds / STEP_S)):
-        world.run(STEP_S)
-        assert not world.on_air_mw().any()
-
-
 def test_a_new_station_listens_for_one_window_first(tmp_path):
     world = World(tmp_path)
     world.run_until(lambda: world.on_air_mw().any())
@@ -49,7 +43,7 @@ def test_the_wait_for_the_first_timed_feedback_is_routine_and_short(tmp_path):
 def test_noise_alone_never_earns_a_lease(tmp_path):
     world = World(tmp_path)
     world.idle = True
-    stays_silent(world, 5)
+    world.stays_silent(5)
     assert world.reason == "no_feedback"
 
 
@@ -70,7 +64,7 @@ def test_unheard_slots_are_no_feedback_and_do_not_move_the_window(world):
 def test_the_budget_holds_and_is_used_when_every_packet_under_power_is_lost(world):
     world.gains[:] = 1e12
     world.run(10)
-    worst = np.convolve(np.array(world.harm, int), np.ones(world.bounds.window)).max()
+    worst = world.worst_window()
     assert world.bounds.allowed - world.bounds.reserve <= worst <= world.bounds.allowed
 
 
@@ -82,14 +76,14 @@ def test_the_reserve_covers_agents_that_take_all_their_allowed_time(tmp_path):
     for name in world.names:
         world.hosts[name].delay_s = 0.09
     world.run(20)
-    worst = np.convolve(np.array(world.harm, int), np.ones(world.bounds.window)).max()
+    worst = world.worst_window()
     assert world.bounds.allowed - world.bounds.reserve < worst <= world.bounds.allowed
 
 
 def test_stopped_samples_silence_the_sus_within_the_lag_bound(world):
     world.samples = False
     assert world.run_until(silent(world)) <= world.bounds.max_lag_s + 2 * STEP_S
-    stays_silent(world, 1)
+    world.stays_silent(1)
     assert world.reason == "no_samples"
     world.samples = True
     world.run_until(lambda: world.on_air_mw().any())
@@ -111,9 +105,9 @@ def test_backlog_is_charged_but_earns_no_lease_and_teaches_nothing(world):
 def test_an_idle_pu_silences_the_sus_and_teaches_nothing(world):
     world.idle = True
     assert world.run_until(silent(world)) <= world.bounds.deaf_after_s + 2 * STEP_S
-    stays_silent(world, 0.1)
+    world.stays_silent(0.1)
     gains = world.station.state.learner.gains.copy()
-    stays_silent(world, 2)
+    world.stays_silent(2)
     assert np.array_equal(world.station.state.learner.gains, gains)
     world.idle = False
     world.run_until(lambda: world.reason != "no_feedback")
@@ -284,19 +278,10 @@ def test_an_undeclared_radio_with_no_dead_man_is_refused(tmp_path):
     assert world.station.planner.probes > 0
 
 
-def test_an_agent_that_is_too_slow_for_the_reserve_is_benched_until_it_is_quick(world):
-    world.hosts["su0"].delay_s = 0.06
-    world.run_until(lambda: world.station.status().sus[0].agent == "slow")
-    world.run(0.3)
-    assert world.on_air_mw()[0] == 0
-    world.hosts["su0"].delay_s = 0
-    world.run_until(lambda: world.on_air_mw()[0] > 0)
-
-
 def test_a_pu_that_loses_its_allowance_unaided_gets_silence_and_that_reason(world):
     world.own_loss = 0.5
     world.run_until(lambda: world.reason == "pu_loss")
-    stays_silent(world, 3)
+    world.stays_silent(3)
     feedback = world.station.status().feedback
     assert feedback.sus_silent.packets / feedback.sus_silent.seconds == pytest.approx(25, rel=0.2)
     world.own_loss = 0
@@ -306,7 +291,7 @@ def test_a_pu_that_loses_its_allowance_unaided_gets_silence_and_that_reason(worl
 def test_acks_whose_losses_would_go_unheard_get_silence(world):
     world.blind = True
     world.run_until(lambda: world.reason == "blind", seconds=1)
-    stays_silent(world, 3)
+    world.stays_silent(3)
     world.blind = False
     world.run_until(lambda: world.on_air_mw().any())
 
@@ -314,7 +299,7 @@ def test_acks_whose_losses_would_go_unheard_get_silence(world):
 def test_feedback_faster_than_the_reserve_allows_for_gets_silence(tmp_path):
     world = World(tmp_path, budget={"protection": 0.8, "max_feedback_rate_hz": 10})
     world.run_until(lambda: world.reason == "too_fast")
-    stays_silent(world, 1)
+    world.stays_silent(1)
 
 
 def test_a_failing_journal_and_a_mute_are_live_silent_states(world):
@@ -327,7 +312,7 @@ def test_a_failing_journal_and_a_mute_are_live_silent_states(world):
     assert world.on_air_mw()[1] == 0
     world.tell(world.station.set_mutes, Mutes().adding(None))
     world.run(STEP_S)
-    stays_silent(world, 1)
+    world.stays_silent(1)
     assert world.reason == "muted"
 
 

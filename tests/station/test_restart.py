@@ -206,3 +206,36 @@ def test_replay_notices_a_journal_that_was_changed(world, tmp_path):
     done = run_cbs("replay", tmp_path / "changed.sqlite")
     assert done.returncode == 1
     assert "differ, first at record" in done.stdout
+
+
+def test_a_longer_lease_of_the_last_run_is_waited_out(tmp_path):
+    world = World(tmp_path, control={"lease_s": 4.0}).warm_up()
+    world.kill_station()
+    world.hosts["su0"].machine = None
+    world.tables["control"] = {"lease_s": 0.4}
+    world.start_station()
+    asks = len(world.of_kind("ask"))
+    # The World checks that every packet under su0's old lease is charged.
+    assert world.run_until(lambda: len(world.of_kind("ask")) > asks) >= 4.0
+
+
+def test_a_stop_charges_the_packets_in_flight_unless_they_were_heard(tmp_path):
+    world = World(tmp_path, limits_dbm=(50, 50, 50)).warm_up()
+    assert world.station.events_at_risk() is None
+    world.samples = False
+    world.stop_station()
+    heard = len(world.of_kind("feedback"))
+    world.start_station()
+    assert list(world.station.receiver.budget.charged)[-2:] == [heard, heard + 1]
+    assert world.bounds.reserve == 2
+
+
+def test_neither_joining_agents_nor_jams_write_checkpoints(tmp_path):
+    world = World(tmp_path, limits_dbm=[20] * 12)
+    world.start_agent("su1", calibration="a table")
+    world.warm_up().deafens_mw[:] = 0
+    world.run_until(lambda: world.station.status().jams)
+    assert len(world.of_kind("checkpoint")) == 1
+    world.kill_station()
+    world.start_station()
+    assert world.station.state.calibrations["su1"] == "a table"

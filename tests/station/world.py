@@ -30,6 +30,7 @@ from hw.transmitter import Capabilities
 STEP_S = 0.005
 PERIOD_STEPS, PACKET_STEPS, FEEDBACK_STEP = 8, 3, 5
 LEASE_S = 0.4
+LATE_S = 0.15
 MAX_MW = 100.0
 TRAFFIC = Traffic(max_feedback_rate_hz=25, feedback_delay_s=0.015, window=40, deaf_after_s=0.2)
 
@@ -42,6 +43,8 @@ class Radio:
         self.interruptions = 0
         self.broken = self.refuses_power = False
         self.orphan = (0.0, 0.0)
+        self.settle_s, self._earlier = 0.0, deque()
+        """An earlier power stays on the air for this long after a new one is confirmed."""
         self.power_mw, self.until_s, self.dropout_until_s = 0.0, 0.0, 0.0
 
     def apply(self, power_mw, valid_for_s):
@@ -53,6 +56,8 @@ class Radio:
             power_mw = 10 ** (
                 math.floor(10 * math.log10(power_mw) / self.step_db) * self.step_db / 10
             )
+        if self.settle_s and power_mw != self.power_mw:
+            self._earlier.append((self.world.now_s + self.settle_s, self.power_mw, self.until_s))
         self.power_mw, self.until_s = power_mw, self.world.now_s + valid_for_s
         return power_mw
 
@@ -69,8 +74,11 @@ class Radio:
         now_s = self.world.now_s
         if now_s < self.orphan[1]:
             return self.orphan[0]
-        expired = self.capabilities.dead_man and now_s >= self.until_s
-        return 0.0 if expired or now_s < self.dropout_until_s else self.power_mw
+        while self._earlier and self._earlier[0][0] <= now_s:
+            self._earlier.popleft()
+        power_mw, until_s = self._earlier[0][1:] if self._earlier else (self.power_mw, self.until_s)
+        expired = self.capabilities.dead_man and now_s >= until_s
+        return 0.0 if expired or now_s < self.dropout_until_s else power_mw
 
     def close(self):
         self.apply(0.0, 0.0)
@@ -86,6 +94,10 @@ class Host:
     loss: float = 0.0
     repeats: float = 0.0
     delay_s: float = 0.0
+    late_share: float = 0.0
+    """The share of the commands to it that are LATE_S late."""
+    keeps_order: bool = False
+    """As TCP does, so that a late command holds up those behind it."""
     inbox: list = field(default_factory=list)
 
 
@@ -118,6 +130,7 @@ class World:
         self._tokens = map(str, itertools.count())
         self._issued_s, self._granted_until_s = {}, dict.fromkeys(self.names, 0.0)
         self._told_to_stop_s = dict.fromkeys(self.names, 0.0)
+        self._sent_s, self._delays_s = {}, {name: deque(maxlen=3) for name in self.names}
         self._packet, self._excused, self._feedback_s, self._samples_s = [], False, -1e9, -1e9
         self._learnable, self._learned_mw = Counter(), None
         self.harm = deque()
@@ -139,6 +152,14 @@ class World:
 
     def on_air_mw(self):
         return np.array([radio.on_air_mw() for radio in self.radios.values()])
+
+    def worst_window(self):
+        return np.convolve(np.array(self.harm, int), np.ones(self.bounds.window)).max()
+
+    def stays_silent(self, seconds):
+        for _ in range(round(seconds / STEP_S)):
+            self._step()
+            assert not self.on_air_mw().any()
 
     def of_kind(self, kind):
         return [record.data for record in self.records if record.kind == kind]
@@ -167,7 +188,12 @@ class World:
         host = self.hosts["station"]
         host.frozen_until_s = 0.0
         host.machine = Station(
-            self.bounds, settings.su, state, next(self._tokens), self.clock("station")
+            self.bounds,
+            settings.su,
+            state,
+            next(self._tokens),
+            self.clock("station"),
+            old_lease_s=old.checkpoint["lease_s"] if old else 0.0,
         )
         self.tell(host.machine.checkpoint, False)
         self._written_at_start = len(self._unwritten)
@@ -230,7 +256,12 @@ class World:
         path, uplink = self.hosts[su], self.hosts["station"]
         loss = max(path.loss, uplink.loss if to == "station" else 0)
         for _ in range((self.rng.random() >= loss) + (self.rng.random() < path.repeats)):
-            self.hosts[to].inbox.append((self.now_s + path.delay_s * self.rng.random(), message))
+            inbox, due_s = self.hosts[to].inbox, self.now_s + path.delay_s * self.rng.random()
+            if to == su and path.late_share and self.rng.random() < path.late_share:
+                due_s += LATE_S
+            if to == su and path.keeps_order and inbox:
+                due_s = max(due_s, inbox[-1][0])
+            inbox.append((due_s, message))
 
     def _arrivals(self, name):
         inbox = self.hosts[name].inbox
@@ -249,12 +280,17 @@ class World:
             self._packet, self._excused = [], False
         if place < PACKET_STEPS:
             self._packet.append(on_air_mw)
-            # Outside the guarantee: a lease that could not be recalled in time.
-            late_s = self.now_s - self.bounds.command_latency_s
             unrecalled = (
-                on_air_mw[i] and self._told_to_stop_s[n] < late_s for i, n in enumerate(self.names)
+                p and self._unforeseen(n) for n, p in zip(self.names, on_air_mw, strict=True)
             )
             self._excused |= any(unrecalled) or not self._awake("station")
+
+    def _unforeseen(self, name):
+        """Is its silence later than the manual promises to allow for? That is outside the guarantee."""
+        late_s = self.now_s - self._told_to_stop_s[name] - self.bounds.settle_s
+        if late_s <= self.bounds.command_latency_s or self.hosts[name].late_share:
+            return False
+        return late_s > min(self._delays_s[name], default=0.0)
 
     def tell(self, give, *arguments):
         """Call one of the station's inputs, judge its outputs and pass them on, and return them."""
@@ -263,6 +299,8 @@ class World:
             for command in outputs.commands:
                 self._judge_command(command)
                 self._post(command.su, command.su, command)
+            for su, seq, _ in outputs.confirmations:
+                self._delays_s[su].append(self.now_s - self._sent_s.pop((su, seq)))
             self._judge_lessons(outputs.records)
             self.records += outputs.records
             self._unwritten += outputs.records
@@ -307,6 +345,7 @@ class World:
         assert sum(window) <= self.bounds.allowed, "rule 2: the budget is broken"
 
     def _judge_command(self, command):
+        self._sent_s[command.su, command.seq] = self.now_s
         if command.power_mw == 0:
             self._told_to_stop_s[command.su] = min(self._told_to_stop_s[command.su], self.now_s)
             return

@@ -11,7 +11,7 @@ from cbs.station.pu.activity import Activity
 from cbs.station.pu.jams import JamGuard
 from cbs.station.pu.tally import Tally
 from cbs.station.reasons import Reason
-from cbs.station.records import FeedbackData
+from cbs.station.records import FeedbackData, JamsData
 from cbs.station.state import PersistentState
 from cbs.station.sus.fleet import Fleet
 from cbs.station.sus.timeline import Powers, Span
@@ -39,9 +39,9 @@ class ProtectedReceiver:
         self._suspicion: tuple[Powers, float] | None = None
         """The powers under which we went deaf, and by when hearing again shows that they did it."""
 
-    def on_event(self, event: Event, exposed: bool, span: Span | None) -> bool:
-        """Take an ACK or a NACK, with the span that holds its packet. Say if it ended a jam."""
-        jammed = self._judge_suspicion(event)
+    def on_event(self, event: Event, exposed: bool, span: Span | None) -> None:
+        """Take an ACK or a NACK, with the span that holds its packet."""
+        self._judge_suspicion(event)
         nack = event.outcome == "nack"
         self.activity.on_event(event, exposed)
         self._charge(nack and exposed)
@@ -53,7 +53,6 @@ class ProtectedReceiver:
             self._learn(span.power_mw, ack=False)
         elif span:
             self._unconfirmed_acks.append((span, event.end_s))
-        return jammed
 
     def suspect_jam(self, power_mw: Powers) -> None:
         """Note that we went deaf under these powers."""
@@ -61,12 +60,12 @@ class ProtectedReceiver:
         wait_s = bounds.reaction_s + min(bounds.deaf_after_s, 3 * self.activity.typical_gap_s)
         self._suspicion = (power_mw, self._step.now_s + wait_s)
 
-    def _judge_suspicion(self, event: Event) -> bool:
+    def _judge_suspicion(self, event: Event) -> None:
         if self._suspicion is None:
-            return False
+            return
         (power_mw, deadline_s), self._suspicion = self._suspicion, None
         if self._step.now_s > deadline_s or not event.timed:
-            return False
+            return
         # Every packet of the deaf stretch may have been lost. They were never heard, so they lie
         # outside the guarantee, but the less room they leave, the less harm can follow.
         missed = max(1, round(self._bounds.deaf_after_s / self.activity.typical_gap_s))
@@ -78,7 +77,8 @@ class ProtectedReceiver:
         for _ in range(min(missed, _MOST_JAM_LESSONS)):
             self._learn(power_mw, ack=False)
         self.jams.on_jam(power_mw, self._step.now_s)
-        return True
+        ceilings, hold_off = self.jams.state(self._step.now_s)
+        self._step.record("jams", JamsData(ceilings=ceilings, hold_off=hold_off))
 
     def _charge(self, charged: bool) -> None:
         self._state.hear(charged)
@@ -127,5 +127,3 @@ class ProtectedReceiver:
         yield from self.unfit()
         if self._state.to_listen > 0:
             yield Reason.LISTENING
-        if not self.budget.permits():
-            yield Reason.BUDGET

@@ -8,13 +8,14 @@ from cbs.config.station import SuSettings
 from cbs.control.messages import Command, ProtocolError, Report
 from cbs.errors import suggest
 from cbs.station.outputs import Confirmation, Step
+from cbs.station.records import AgentCondition, AgentData
 from cbs.station.sus.session import Session
-from cbs.station.sus.states import State
+from cbs.station.sus.states import State, Trigger
 from cbs.station.sus.timeline import Exposure, Powers, Span, Spans
 
 
 class Fleet:
-    """The sessions, by name."""
+    """The sessions, by name. `stuck` names the radios that were left on, and is kept up to date."""
 
     def __init__(
         self,
@@ -22,6 +23,7 @@ class Fleet:
         bounds: SafetyBounds,
         epoch: str,
         old_lease_s: float,
+        stuck: set[str],
         step: Step,
     ) -> None:
         self.exposure = Exposure()
@@ -39,6 +41,10 @@ class Fleet:
         self._removed_until_s = -math.inf
         self._additions = 0
         self.sessions = {su.name: Session(su, bounds, epoch, self._inherited_until_s) for su in sus}
+        self._stuck = stuck
+        self._recorded: dict[str, tuple[AgentCondition, str]] = {}
+        for name in stuck:
+            self.sessions[name].drop(Trigger.STILL_ON)
 
     # Reports, and their absence.
 
@@ -59,6 +65,7 @@ class Fleet:
             self._disturb()
             if was_sending:
                 session.breaks.add(now_s)
+        self._record_change(session)
         if session.unbounded:
             self.exposure.begin(now_s)
         answered = session.round_trips.answered_seq != answered_seq
@@ -83,6 +90,8 @@ class Fleet:
                 if session.wanted_mw > 0:
                     session.breaks.add(now_s)
                 self._drop(session)
+            elif session.silence_is_overdue(now_s):
+                self._send(session)
         self.unresponsive_until_s = max(
             (session.transmits_until_s for session in sessions if not session.live),
             default=-math.inf,
@@ -120,9 +129,19 @@ class Fleet:
         if session.wanted_mw > 0 or session.state is not State.STEADY:
             self._disturb()
         session.drop()
+        self._record_change(session)
         self._awaited.discard(session.su.name)
         # It may still hear us, though we do not hear it.
         self._send(session)
+
+    def _record_change(self, session: Session) -> None:
+        name, (condition, fault) = session.su.name, session.condition
+        # A fault that has cleared is followed at once by a confirmation, which is the news.
+        recorded = self._recorded.get(name, ("stuck" if name in self._stuck else "away", ""))
+        if (condition, fault) != recorded and (condition, recorded[0]) != ("away", "fault"):
+            self._recorded[name] = (condition, fault)
+            (self._stuck.add if condition == "stuck" else self._stuck.discard)(name)
+            self._step.record("agent", AgentData(su=name, state=condition, fault=fault))
 
     def _disturb(self) -> None:
         self._disturbed = True
@@ -224,5 +243,6 @@ class Fleet:
             until_s = self.sessions.pop(name).transmits_until_s
             self._removed_until_s = max(self._removed_until_s, until_s)
             self._awaited.discard(name)
+            self._recorded.pop(name, None)
             self._disturb()
         return gone

@@ -5,10 +5,14 @@ import math
 from cbs.config.bounds import SafetyBounds
 from cbs.config.station import SuSettings
 from cbs.control.messages import Command, ProtocolError, Report
+from cbs.station.records import AgentCondition
 from cbs.station.sus.breaks import Breaks
 from cbs.station.sus.lease import Lease
 from cbs.station.sus.round_trips import RoundTrips
 from cbs.station.sus.states import State, Trigger, following
+
+_TIMING_S = 0.08
+"""Just under an agent's heartbeat, so that each of its reports is followed by a command."""
 
 
 class Session:
@@ -53,6 +57,19 @@ class Session:
         """The latest time at which it may be on the air."""
         return math.inf if self.unbounded else self.lease.until_s
 
+    @property
+    def reserve(self) -> int:
+        """The packets that may still be hit between a NACK and this SU's silence."""
+        return self._bounds.reserve_with(self.round_trips.tail_s)
+
+    @property
+    def condition(self) -> tuple[AgentCondition, str]:
+        """How it stands for the journal, and its radio's fault."""
+        fault = self.report.fault if self.report else ""
+        if self.state is State.STUCK:
+            return "stuck", fault
+        return "live" if self.live else "fault" if fault else "away", fault
+
     def present(self, now_s: float) -> bool:
         """Has it spoken lately?"""
         return now_s - self._heard_s <= self._bounds.lease_s / 2
@@ -84,16 +101,15 @@ class Session:
             last = report
             self._on_new_process()
         ours = report.epoch == self._epoch
+        if report.power_mw and self._should_be_silent(report, now_s):
+            was_stuck = self.state is State.STUCK
+            self.drop(Trigger.STILL_ON)
+            self._on_leaving(report, now_s)
+            return not was_stuck
         if report.power_mw is None or report.leaving or (self.live and not ours):
             self.drop()
-            if report.leaving:
-                self._on_leaving(report, now_s)
+            self._on_leaving(report, now_s)
             return was_on
-        told_to_stop = ours and self.wanted_mw == 0 and report.seq >= self._change_seq
-        if told_to_stop and report.power_mw > 0:
-            news = self.state is not State.STUCK
-            self.drop(Trigger.STILL_ON)
-            return news
         broken = report.breaks != last.breaks
         changed = self.state is State.STEADY and report.power_mw != self.applied_mw
         if changed or (broken and self.wanted_mw > 0):
@@ -104,6 +120,11 @@ class Session:
             self._on_answer(report.seq, report.power_mw, now_s)
         return broken and was_on
 
+    def _should_be_silent(self, report: Report, now_s: float) -> bool:
+        """Has it left, obeyed a command of silence, or outlived every lease?"""
+        obeyed = report.epoch == self._epoch and report.seq >= self._change_seq
+        return report.leaving or (obeyed and self.wanted_mw == 0) or now_s > self.lease.until_s
+
     def _on_new_process(self) -> None:
         self.lease.hand_over()
         self.round_trips.forget_delays()
@@ -111,7 +132,7 @@ class Session:
         self.drop()
 
     def _on_answer(self, seq: int, power_mw: float, now_s: float) -> None:
-        sent_s = self.round_trips.on_answer(seq, now_s)
+        sent_s = self.round_trips.on_answer(seq, now_s, timed=self.live)
         if sent_s is None or self.state is State.STEADY or seq < self._change_seq:
             return
         if power_mw > self.wanted_mw * (1 + 1e-6) or sent_s < self.lease.inherited_until_s:
@@ -122,6 +143,8 @@ class Session:
         self.applied_mw, self._waiting_since_s = power_mw, math.inf
 
     def _on_leaving(self, report: Report, now_s: float) -> None:
+        if not report.leaving:
+            return
         self._heard_s = -math.inf
         if report.power_mw == 0 and now_s >= self.lease.inherited_until_s:
             self._on_silence(now_s)
@@ -157,7 +180,16 @@ class Session:
         since_s = now_s - self.round_trips.last_sent_s
         if self.state is not State.STEADY:
             return self.present(now_s) and since_s >= self._bounds.lease_s / 16
-        return since_s >= self._bounds.lease_s / 5 and (self.wanted_mw > 0 or self.round_trips.slow)
+        renewal_s = self._bounds.lease_s / 5
+        if self.wanted_mw > 0:
+            return since_s >= renewal_s
+        return self.round_trips.needs_timing and since_s >= min(renewal_s, _TIMING_S)
+
+    def silence_is_overdue(self, now_s: float) -> bool:
+        """Is a command of silence unconfirmed for so long that it may have been lost?"""
+        since_s = now_s - self.round_trips.last_sent_s
+        stopping = self.state is State.CHANGING and self.wanted_mw == 0
+        return stopping and since_s >= self._bounds.command_latency_s
 
     def command(self, now_s: float) -> Command:
         """Return the command for `wanted_mw`, and count its lease as granted."""
