@@ -59,6 +59,11 @@ class Patience:
     longest_retry_s: float = 5.0
 
 
+def patience_for(max_lag_s: float) -> Patience:
+    """Return patience enough for a source whose bursts are up to `max_lag_s` long."""
+    return Patience(backlog_s=max(Patience().backlog_s, max_lag_s))
+
+
 @dataclass
 class _Opening:
     """One life of the driver, from open to close, all on one thread that may never return."""

@@ -8,7 +8,7 @@ from cbs.feedback.meter import Meter
 from cbs.feedback.source import RadioStatus
 from cbs.links.base import Feedback, LinkSettings, Record
 from cbs.links.stream import Stream
-from hw.buffered import BufferedReceiver
+from hw.buffered import BufferedReceiver, patience_for
 from hw.receiver import Block, Receiver, ReceiverSettings
 
 
@@ -45,7 +45,8 @@ class BlockDecoder:
     def describe(self, status: RadioStatus) -> None:
         """Fill in what the samples have shown."""
         status.sample_rate_hz = self.sample_rate_hz
-        status.gaps, status.bad_samples = self._stream.gaps, self._stream.bad_samples
+        status.gaps = self._stream.gaps + self._clock.losses
+        status.bad_samples = self._stream.bad_samples
         self._meter.describe(status)
 
     def _events(self, records: list[Record]) -> list[Event]:
@@ -53,9 +54,8 @@ class BlockDecoder:
         return [
             Event(
                 record.outcome,
-                # The clock gives the latest time at which a sample can have been taken.
                 clock.time_s(record.data_start_sample) - self._latency_s,
-                clock.time_s(record.data_end_sample) if clock.anchored else self._arrival_s,
+                clock.latest_s(record.data_end_sample) if clock.anchored else self._arrival_s,
                 clock.anchored,
                 record.blind,
                 record.receiver,
@@ -85,7 +85,8 @@ class IqSource:
 
     def open(self) -> None:
         if self._settings.live:
-            self._receiver = self._buffered = BufferedReceiver(self._settings)
+            patience = patience_for(self._times_s[1])
+            self._receiver = self._buffered = BufferedReceiver(self._settings, patience)
         else:
             self._receiver = self._settings.open()
 

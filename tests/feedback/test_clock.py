@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cbs.feedback.clock import ANCHOR_S, SampleClock
@@ -59,6 +59,40 @@ def test_lost_samples_reported_or_not_need_a_new_anchor(clock, lost_s, gap_at):
     assert not any(anchored[: round(ANCHOR_S / BLOCK_S) - 1])
     assert anchored[-1]
     assert clock.time_s(0) == pytest.approx(7 + lost_s, abs=1e-3)
+    assert clock.losses == (gap_at is None)
+
+
+@settings(max_examples=40)
+@given(
+    st.integers(0, 2**32), st.floats(0.003, 0.03), st.sampled_from([1, 2, 4]), st.integers(100, 160)
+)
+def test_a_small_unreported_loss_misdates_nothing_and_is_made_up_within_a_second(
+    seed, lost_s, blocks_per_burst, lost_at
+):
+    clock, rng = SampleClock(RATE_HZ, 2 * MAX_LAG_S), np.random.default_rng(seed)
+    feed(clock, range(-900, 0), lambda block: 7 + block * BLOCK_S)
+    blocks = np.arange(lost_at + round(1 / BLOCK_S))
+    taken_s = 7 + blocks * BLOCK_S + lost_s * (blocks >= lost_at)
+    burst_ends = np.minimum(blocks | (blocks_per_burst - 1), blocks[-1])
+    arrival_s = np.maximum.accumulate((taken_s + rng.exponential(0.002, len(blocks)))[burst_ends])
+    for block in blocks:
+        clock.on_block(block * BLOCK, arrival_s[block], gap=False)
+        if block >= lost_at - 10:
+            assert clock.anchored
+            for earlier in (block, block - 8):
+                assert clock.time_s(earlier * BLOCK) - 0.002 <= taken_s[earlier]
+                assert taken_s[earlier] <= clock.latest_s(earlier * BLOCK) + 1e-9
+    assert clock.time_s(blocks[-1] * BLOCK) == pytest.approx(taken_s[-1], abs=0.002)
+    assert clock.losses == 1
+
+
+def test_a_busy_host_is_not_taken_for_lost_samples(clock):
+    # A minute in which one block in ten is held up by some 20 ms, and those behind it wait.
+    rng, blocks = np.random.default_rng(0), np.arange(12_100)
+    late_s = rng.exponential(0.02, len(blocks)) * (rng.random(len(blocks)) < 0.1)
+    arrival_s = np.maximum.accumulate(7 + blocks * BLOCK_S + late_s)
+    feed(clock, blocks[100:], arrival_s.__getitem__)
+    assert (clock.losses, clock.time_s(0)) == (0, pytest.approx(7, abs=1e-3))
 
 
 def test_a_reader_that_falls_behind_never_takes_its_backlog_for_the_present(clock):
