@@ -7,6 +7,8 @@ are in GNU Radio's serialised PMT format.
 import struct
 from dataclasses import dataclass
 
+import numpy as np
+
 _MAGIC = b"\xf0\x5f\x01"
 _HEADER = struct.Struct("<3sQQ")
 _MOST_VALUES = 100_000
@@ -19,7 +21,8 @@ _SEQUENCES = (0x08, 0x0C)
 # By element code: u8, s8, u16, s16, u32, s32, u64, s64, f32, f64, c32, c64. A c32 is sent as two
 # floats in one 64-bit word.
 _ELEMENT_BYTES = (1, 1, 2, 2, 4, 4, 8, 8, 4, 8, 8, 16)
-_RX_TIME = b"\x02\x00\x07rx_time"
+_C32 = 10
+_RESTART_KEYS = [b"\x02\x00\x07" + name for name in (b"rx_time", b"rx_rate", b"rx_freq")]
 
 
 @dataclass(frozen=True, slots=True)
@@ -27,7 +30,10 @@ class Header:
     size_bytes: int
     first_sample: int
     restart_sample: int | None
-    """Where the last `rx_time` tag lies. A USRP Source sends one after each overflow."""
+    """Where a radio's source last said that its stream began anew, as after an overflow.
+
+    It tags the time, rate and frequency there, but the time only if the radio has a clock.
+    """
 
 
 def has_header(message: memoryview) -> bool:
@@ -44,7 +50,7 @@ def read_header(message: memoryview) -> Header:
         for _ in range(tags):
             (sample,) = struct.unpack_from("<Q", message, at)
             at += 8
-            if message[at : at + len(_RX_TIME)] == _RX_TIME:
+            if message[at : at + len(_RESTART_KEYS[0])] in _RESTART_KEYS:
                 restart_sample = max(sample, restart_sample or 0)
             # Key, value and source. Counting what is still to come needs no recursion.
             pending = 3
@@ -74,5 +80,19 @@ def step_over(message: memoryview, at: int) -> tuple[int, int]:
         return at + 4, struct.unpack_from(">I", message, at)[0]
     if code == _UNIFORM_VECTOR:
         element, count, padding = struct.unpack_from(">BIB", message, at)
-        return at + 6 + padding + count * _ELEMENT_BYTES[element], 0
+        at, size = at + 6 + padding, count * _ELEMENT_BYTES[element]
+        return at + (2 * size if element == _C32 and _is_widened(message, at, count) else size), 0
     raise ValueError(f"a tag has the unknown type 0x{code:02X}")
+
+
+def _is_widened(message: memoryview, at: int, count: int) -> bool:
+    """Tell whether a c32 vector is written as doubles, as up to GNU Radio 3.8.
+
+    Nothing in the message gives the version. But each such double equals a float exactly, and what
+    follows a vector of floats does not: no type code is the first byte of a float's double.
+    """
+    if at + 16 * count > len(message):
+        return False
+    doubles = np.frombuffer(message, ">f8", 2 * count, at)
+    with np.errstate(all="ignore"):
+        return np.array_equal(doubles, doubles.astype(np.float32), equal_nan=True)

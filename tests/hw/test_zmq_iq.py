@@ -112,6 +112,18 @@ def test_offsets_and_rx_time_tags_reveal_loss(publisher):
     ]
 
 
+@given(
+    st.lists(st.floats(width=32), max_size=8).map(lambda parts: parts[: len(parts) // 2 * 2]),
+    st.sampled_from("fd"),
+    st.sampled_from([b"\x01", b"\x02\x00\x03src"]),
+    st.integers(0, 9),
+)
+def test_a_c32_vector_may_be_floats_or_the_doubles_of_gnu_radio_3_8(parts, kind, source, count):
+    vector = struct.pack(f">BBIBx{len(parts)}{kind}", 0x0A, 10, len(parts) // 2, 1, *parts)
+    message = tagged(0, count, bytes(8) + b"\x02\x00\x04taps" + vector + source)
+    assert gnuradio_tags.read_header(memoryview(message)).size_bytes == len(message) - 8 * count
+
+
 def test_a_key_matches_whole(publisher):
     socket, address = publisher
     with closing(settings(address, key="rx1").open()) as receiver:
