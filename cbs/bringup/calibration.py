@@ -96,7 +96,7 @@ def points_from_meter(
             reading_dbm, read_back_db = _reading(radio, level, ask)
             return None if reading_dbm is None else reading_dbm + attenuator_db, read_back_db
 
-        gains_db = gain_steps(*radio.sender.gain_range_db, step_db)
+        gains_db = gain_steps(*radio.sender.gain.range_db, step_db)
         try:
             for point in sweep(gains_db, channel.max_power_dbm, meter):
                 points.append(point)
@@ -117,7 +117,7 @@ def _reading(radio: SenderThread, level: Level, ask: Ask) -> tuple[float | None,
     while True:
         if not radio.send(level, SIGNAL_S):
             raise RadioError("the signal did not start")
-        read_back_db, breaks = radio.sender.read_back_db, radio.sender.interruptions
+        read_back_db, breaks = radio.sender.gain.read_back_db, radio.sender.interruptions
         answer = ask(advice + question).strip().lower()
         lapsed = radio.sender.level is None
         broken = radio.sender.interruptions - breaks > _MOST_BREAKS

@@ -1,9 +1,11 @@
 """From what was heard to findings, each problem with its remedy."""
 
 import math
+import time
 from collections.abc import Iterator
 from contextlib import closing
 
+from cbs.bringup.advice import judge_delay, with_margin_s
 from cbs.bringup.discovery import library
 from cbs.bringup.finding import Finding
 from cbs.bringup.levels import decibels
@@ -14,6 +16,7 @@ from hw.soapy.port import GAIN_TOLERANCE_DB
 from hw.soapy.receiver import SoapyReceiver
 from hw.soapy.settings import SoapySettings
 from hw.soapy.transmitter import SoapyTransmitter
+from hw.transmitter import Transmitter
 
 _RATE_TOLERANCE = 0.02
 _MOST_CLIPPED = 1e-4
@@ -21,6 +24,12 @@ _MOST_DC_DBFS = -30.0
 _MOST_NOISE_DBFS = -20.0
 _SURE_DEVIATIONS = 2.0
 """A count is over a limit only if it is so by this many standard deviations."""
+_LEAST_COMMAND_LATENCY_S = 0.02
+"""The station's default, for up to 20 SUs."""
+_ROUND_TRIP_S = 0.005
+"""Allowed for a command's way through the station, a local network and the agent."""
+_DECODING_S = 0.01
+"""Allowed for a block's way from the receiver's thread to the state machine."""
 _CONNECT = "see that the source is plugged in or running, and that no other program has it"
 
 
@@ -29,7 +38,7 @@ def examine_receiver(config: StationConfig, seconds: float) -> Iterator[Finding]
     if isinstance(config.receiver, SoapySettings):
         yield library()
     try:
-        heard = listen(config.radio, config.link, seconds)
+        heard = listen(config.radio, config.link, seconds, config.bounds.max_lag_s)
     except RadioError as error:
         yield Finding("Receiver", str(error), f"{_CONNECT}; cbs doctor with no file lists devices")
         return
@@ -38,19 +47,21 @@ def examine_receiver(config: StationConfig, seconds: float) -> Iterator[Finding]
 
 def examine_transmitter(config: AgentConfig) -> Iterator[Finding]:
     """Open an agent's radio and close it again, without transmitting."""
-    if isinstance(config.transmitter, SoapySettings):
+    settings = config.transmitter
+    if isinstance(settings, SoapySettings):
         yield library()
+        # A radio may send a test tone while it calibrates itself.
+        settings = settings.model_copy(update={"self_calibration_gain_db": None})
     try:
-        with closing(config.transmitter.open(config.channel)) as transmitter:
-            can = transmitter.capabilities
+        with closing(settings.open(config.channel)) as transmitter:
+            can, commands = transmitter.capabilities, _commands(transmitter)
     except RadioError as error:
         yield Finding("Transmitter", str(error), _CONNECT)
         return
-    stops = "stops by itself" if can.dead_man else "has no dead-man timer"
+    stops = "has no dead-man timer, so its [[su]] table needs dead_man = false"
+    stops = "stops by itself" if can.dead_man else stops
     yield Finding("Transmitter", f"opens and closes, silent; it {stops}")
-    if isinstance(transmitter, SoapyTransmitter):
-        reading = f"a change of power takes {1e3 * transmitter.change_s:.0f} ms"
-        yield Finding("Commands", f"{reading}; keep the station's command_latency_s above that")
+    yield commands
     if can.min_power_dbm is not None and can.max_power_dbm is not None:
         allowed_dbm = config.channel.max_power_dbm
         yield Finding(
@@ -60,12 +71,29 @@ def examine_transmitter(config: AgentConfig) -> Iterator[Finding]:
         )
 
 
+def _commands(transmitter: Transmitter) -> Finding:
+    if isinstance(transmitter, SoapyTransmitter):
+        command_s = transmitter.change_s
+        reading = f"a change of power takes {1e3 * command_s:.0f} ms, with hidden_buffer_s = "
+        reading += f"{transmitter.hidden_s:.3f}"
+    else:
+        asked_s = time.monotonic()
+        transmitter.apply(0.0, 0.0)
+        command_s = time.monotonic() - asked_s
+        reading = f"silence is confirmed in {1e3 * command_s:.0f} ms; --pulse times a power too"
+    if (needed_s := command_s + _ROUND_TRIP_S) <= _LEAST_COMMAND_LATENCY_S:
+        return Finding("Commands", reading)
+    # Without the station's file there is nothing to call wrong.
+    return Finding("Commands", reading, timing={"command_latency_s": with_margin_s(needed_s)})
+
+
 def diagnose(heard: Heard, config: StationConfig) -> Iterator[Finding]:
     """Judge what a receiver gave."""
     yield Finding("Receiver", f"{config.driver}, {heard.seconds:.1f} s of samples")
     if heard.radio:
-        yield from _radio(heard.radio, config)
+        yield _gain(heard.radio)
     if config.receiver.live:
+        yield _buffer(heard, config.bounds.max_lag_s)
         yield from _flow(heard)
     yield from _levels(heard, offset_tuned=bool(getattr(config.receiver, "tune_offset_hz", 0)))
     yield from _feedback(heard, config)
@@ -75,9 +103,9 @@ def _when(wrong: object, remedy: str) -> str:
     return remedy if wrong else ""
 
 
-def _radio(radio: SoapyReceiver, config: StationConfig) -> Iterator[Finding]:
+def _gain(radio: SoapyReceiver) -> Finding:
     low_db, high_db = radio.gain_range_db
-    yield Finding(
+    return Finding(
         "Gain",
         f"{radio.gain_db:g} dB, fixed; reads back as {radio.read_back_db:g}; "
         f"the range is {low_db:g} to {high_db:g}",
@@ -86,15 +114,18 @@ def _radio(radio: SoapyReceiver, config: StationConfig) -> Iterator[Finding]:
             "try the gain that it reads back as receiver.gain_db, and go by the noise floor below",
         ),
     )
-    buffer_s, lag_s = radio.buffer_samples / radio.sample_rate_hz, config.bounds.max_lag_s
-    yield Finding(
+
+
+def _buffer(heard: Heard, max_lag_s: float) -> Finding:
+    wait_s = heard.waits.typical_longest_s
+    shorten = "receiver.stream_args" if heard.radio else "the source's own stream arguments"
+    return judge_delay(
         "Buffer",
-        f"{radio.buffer_samples:,} samples, {1e3 * buffer_s:.1f} ms",
-        _when(
-            buffer_s > lag_s / 2,
-            "feedback waits in it; raise receiver.sample_rate_hz, shorten it through "
-            f"receiver.stream_args, or set timing.max_lag_s = {2.1 * buffer_s:.2g}",
-        ),
+        f"samples come in bursts up to {1e3 * wait_s:.1f} ms apart",
+        "max_lag_s",
+        wait_s + _DECODING_S,
+        max_lag_s,
+        f"shorten the radio's buffers, with a higher sample rate or through {shorten}",
     )
 
 
@@ -115,9 +146,9 @@ def _flow(heard: Heard) -> Iterator[Finding]:
         )
     yield Finding(
         "Overflows",
-        str(health.overflows),
+        f"{health.overflows} reported, and {heard.unreported_losses} seen only in the timing",
         _when(
-            health.overflows,
+            health.overflows or heard.unreported_losses,
             "lower receiver.sample_rate_hz, give the radio a USB controller or network link of its "
             "own, and stop other heavy programs",
         ),

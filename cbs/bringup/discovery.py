@@ -63,6 +63,7 @@ def _devices(soapy: ModuleType, driver: str) -> Iterator[Finding]:
         yield Finding("Device", f"the search of the driver {driver} hangs", remedy)
         return
     for device in found:
-        keys = [key for key in ("serial", "addr", "uri") if device.get(key)][:1]
+        # A Pluto has a serial number too, but its driver picks by `uri`.
+        keys = [key for key in ("uri", "serial", "addr") if device.get(key)][:1]
         pairs = "".join(f",{key}={device[key]}" for key in keys)
         yield Finding("Device", f'{device.get("label", driver)}: device = "driver={driver}{pairs}"')

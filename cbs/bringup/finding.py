@@ -1,6 +1,6 @@
 """One line of the doctor's report."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 
 @dataclass(frozen=True, slots=True)
@@ -10,6 +10,8 @@ class Finding:
     subject: str
     reading: str
     remedy: str = ""
+    timing: dict[str, float] = field(default_factory=dict)
+    """The keys of the station's `[timing]` that this reading calls for."""
 
     def __str__(self) -> str:
         line = f"{'PROBLEM' if self.remedy else 'ok':<8}{self.subject:<13}{self.reading}"

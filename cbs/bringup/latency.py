@@ -1,48 +1,34 @@
 """Timing the path from a secondary user's command to the station's samples, by pulsing the user."""
 
-import math
-import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
-from dataclasses import dataclass
 from threading import Event
 
 import numpy as np
 from numpy.typing import NDArray
 
+from cbs.bringup.advice import judge_delay, with_margin_s
 from cbs.bringup.finding import Finding
 from cbs.bringup.levels import decibels
 from cbs.bringup.listening import first_block
+from cbs.bringup.pulses import PULSE_S, Pulse, send_pulses
 from cbs.config.loading import AgentConfig, StationConfig
 from cbs.errors import InputError
-from hw.buffered import BufferedReceiver
+from hw.buffered import BufferedReceiver, patience_for
 from hw.errors import RadioError
 from hw.receiver import Block
-from hw.transmitter import Channel, Transmitter
+from hw.soapy.settings import SoapySettings
+from hw.transmitter import Channel
 
-PULSES = 5
-PULSE_S = 0.3
-"""Also the least pause. The longest latency that can be measured is two thirds of it."""
 BELOW_MAXIMUM_DB = 20.0
 
 _STEP_S = 0.0005
 _SMOOTHING_STEPS = 5
 _LEAST_CONTRAST_DB = 6.0
-_MARGIN = 1.5
-_LONGEST_START_S = 1.0
+_EDGE_ERROR_S = 0.002
 
 Vector = NDArray[np.float64]
-
-
-@dataclass(frozen=True, slots=True)
-class Pulse:
-    """When each of its two commands was given, and when the radio confirmed it."""
-
-    on_asked_s: float
-    on_confirmed_s: float
-    off_asked_s: float
-    off_confirmed_s: float
 
 
 class BandTrace:
@@ -137,28 +123,39 @@ def measure(station: StationConfig, agent: AgentConfig, power_dbm: float) -> Ite
             "off for this test",
         )
         return
-    rules = station.bounds
-    # One clock cannot split a round trip, so all of it is laid to the receiver.
+    yield from _judge(station, agent, pulses, rise_s, fall_s)
+
+
+def _judge(
+    station: StationConfig, agent: AgentConfig, pulses: list[Pulse], rise_s: float, fall_s: float
+) -> Iterator[Finding]:
+    bounds = station.bounds
+    # One clock cannot split a round trip, so all that both edges share is laid to the receiver.
+    shared_s = max(min(rise_s, fall_s), 0.0)
     reading = f"a pulse is heard {1e3 * rise_s:.1f} ms after it is confirmed, and ends "
     reading += f"{1e3 * fall_s:.1f} ms after the command"
-    yield _against("Latency", reading, max(rise_s, fall_s), "receiver", rules.receiver_latency_s)
-    command_s = max(
-        max(p.on_confirmed_s - p.on_asked_s, p.off_confirmed_s - p.off_asked_s) for p in pulses
-    )
+    yield judge_delay("Latency", reading, "receiver_latency_s", shared_s, bounds.receiver_latency_s)
+    stops_s = [pulse.off_confirmed_s - pulse.off_asked_s for pulse in pulses]
+    late_s = max(rise_s - shared_s, fall_s - min(stops_s) - shared_s, 0.0)
+    reading = f"a power reaches the air {1e3 * late_s:.1f} ms after it is confirmed"
+    if isinstance(agent.transmitter, SoapySettings) and late_s > 2 * _EDGE_ERROR_S:
+        remedy = (
+            f"until then, a change can overshoot; add {with_margin_s(late_s):g} to the agent's "
+            "transmitter.hidden_buffer_s, which cbs doctor AGENT_FILE shows, and pulse again"
+        )
+        yield Finding("Hidden queue", "the radio holds more samples than is allowed for", remedy)
+    yield judge_delay("Settling", reading, "settle_s", late_s, max(bounds.settle_s, _EDGE_ERROR_S))
+    command_s = max(*stops_s, *(pulse.on_confirmed_s - pulse.on_asked_s for pulse in pulses))
     reading = f"the radio confirms a power within {1e3 * command_s:.1f} ms"
-    yield _against("Commands", reading, command_s, "command", rules.command_latency_s)
-
-
-def _against(subject: str, reading: str, measured_s: float, key: str, set_s: float) -> Finding:
-    advised_s = math.ceil(1e3 * _MARGIN * measured_s) / 1e3
-    remedy = f"set timing.{key}_latency_s = {advised_s:g}; it is {set_s:g}"
-    return Finding(subject, reading, remedy if measured_s > set_s else "")
+    yield judge_delay("Commands", reading, "command_latency_s", command_s, bounds.command_latency_s)
 
 
 def _record(
     station: StationConfig, agent: AgentConfig, power_dbm: float
 ) -> tuple[BandTrace, list[Pulse]]:
-    with closing(BufferedReceiver(station.radio)) as receiver:
+    with closing(
+        BufferedReceiver(station.radio, patience_for(station.bounds.max_lag_s))
+    ) as receiver:
         block = first_block(receiver)
         trace, done = BandTrace(receiver.sample_rate_hz, agent.channel), Event()
         trace.add(block)
@@ -171,24 +168,8 @@ def _record(
         with ThreadPoolExecutor(1) as pool:
             following = pool.submit(follow)
             try:
-                with closing(agent.transmitter.open(agent.channel)) as transmitter:
-                    pulses = list(_pulse(transmitter, power_dbm))
+                pulses = send_pulses(agent.transmitter, agent.channel, power_dbm)
             finally:
                 done.set()
             following.result()
     return trace, pulses
-
-
-def _pulse(transmitter: Transmitter, power_dbm: float) -> Iterator[Pulse]:
-    time.sleep(PULSE_S / 2)
-    for number in range(PULSES):
-        on_asked_s = time.monotonic()
-        if not transmitter.apply(10 ** (power_dbm / 10), PULSE_S + _LONGEST_START_S):
-            raise InputError(f"the radio cannot go as low as {power_dbm:g} dBm; raise --pulse-dbm")
-        on_confirmed_s = time.monotonic()
-        time.sleep(PULSE_S)
-        off_asked_s = time.monotonic()
-        transmitter.apply(0.0, 0.0)
-        yield Pulse(on_asked_s, on_confirmed_s, off_asked_s, time.monotonic())
-        # Uneven pauses keep the pulses out of step with a periodic PU.
-        time.sleep(PULSE_S + 0.0037 * number**2)

@@ -5,10 +5,12 @@ from collections import Counter
 from contextlib import closing, suppress
 from dataclasses import dataclass, field, replace
 
+from cbs.bringup.delivery import Waits
 from cbs.bringup.levels import Levels
+from cbs.feedback.clock import SampleClock
 from cbs.links.base import Feedback, LinkSettings, Record
 from cbs.links.stream import Stream
-from hw.buffered import BufferedReceiver, Health
+from hw.buffered import BufferedReceiver, Health, patience_for
 from hw.errors import RadioError
 from hw.receiver import Block, Receiver, ReceiverSettings
 from hw.soapy.receiver import SoapyReceiver, SoapyReceiverSettings
@@ -27,6 +29,9 @@ class Heard:
     outcomes: Counter[str] = field(default_factory=Counter)
     bad_samples: int = 0
     radio: SoapyReceiver | None = None
+    waits: Waits = field(default_factory=Waits)
+    """From one block to the next. Drivers misstate their buffers, and flowgraphs state none."""
+    unreported_losses: int = 0
 
     @property
     def seconds(self) -> float:
@@ -59,11 +64,14 @@ def first_block(receiver: Receiver) -> Block:
     return block
 
 
-def listen(settings: ReceiverSettings, link: LinkSettings, seconds: float) -> Heard:
+def listen(
+    settings: ReceiverSettings, link: LinkSettings, seconds: float, max_lag_s: float
+) -> Heard:
     """Listen for `seconds`. Raises RadioError if no samples come at all."""
     soapy = _Uncentred(settings) if isinstance(settings, SoapyReceiverSettings) else None
     centring = soapy.settings.centring() if soapy else None
-    receiver = BufferedReceiver(soapy or settings) if settings.live else settings.open()
+    patience = patience_for(max_lag_s)
+    receiver = BufferedReceiver(soapy or settings, patience) if settings.live else settings.open()
     live = receiver if isinstance(receiver, BufferedReceiver) else None
     with closing(receiver):
         block: Block | None = first_block(receiver)
@@ -76,9 +84,15 @@ def listen(settings: ReceiverSettings, link: LinkSettings, seconds: float) -> He
             block = newer
         before = live.health if live else Health()
         end_s, measured_hz = time.monotonic() + seconds, None
+        clock, arrival_s = SampleClock(rate_hz, max_lag_s), time.monotonic()
         with suppress(EOFError):
             while True:
                 if block is not None:
+                    clock.on_block(
+                        block.start_sample + len(block.samples), block.arrival_s, block.gap
+                    )
+                    heard.waits.add(block.arrival_s - arrival_s, block.arrival_s)
+                    arrival_s = block.arrival_s
                     heard.levels.add(block.samples)
                     samples = centring(block.samples) if centring else block.samples
                     heard.note(stream.feed(samples, block.start_sample, block.gap))
@@ -88,7 +102,7 @@ def listen(settings: ReceiverSettings, link: LinkSettings, seconds: float) -> He
                 block = receiver.read(0.1)
         heard.note(stream.flush())
         after = live.health if live else before
-    heard.bad_samples = stream.bad_samples
+    heard.bad_samples, heard.unreported_losses = stream.bad_samples, clock.losses
     heard.health = replace(
         after,
         overflows=after.overflows - before.overflows,

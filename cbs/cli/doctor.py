@@ -4,10 +4,10 @@ import argparse
 from collections.abc import Iterator
 from pathlib import Path
 
-from cbs.bringup import diagnosis, discovery, latency
+from cbs.bringup import advice, diagnosis, discovery, latency, pulses
 from cbs.bringup.finding import Finding
 from cbs.bringup.stopping import signals_interrupt
-from cbs.config.loading import kind_of, load_agent, load_station
+from cbs.config.loading import StationConfig, kind_of, load_agent, load_station
 from cbs.errors import InputError
 from cbs.files import read_toml
 
@@ -29,7 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--pulse",
         type=Path,
         metavar="AGENT_FILE",
-        help=f"TRANSMIT {latency.PULSES} pulses of {latency.PULSE_S} s from this agent's radio, "
+        help=f"TRANSMIT {pulses.PULSES} pulses of {pulses.PULSE_S} s from this agent's radio, "
         "outside the budget, to measure the latency",
     )
     parser.add_argument(
@@ -41,30 +41,40 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    _check(args)
+    of_agent = args.file and not args.pulse and kind_of(read_toml(args.file)) == "an agent"
+    station = load_station(args.file, True) if args.file and not of_agent else None
     problems = 0
+    timing: dict[str, float] = {}
     with signals_interrupt():
-        for finding in _findings(args):
+        for finding in _findings(args, station):
             print(finding, flush=True)
             problems += bool(finding.remedy)
+            timing |= finding.timing
+    if timing:
+        print(f"\n# The station's file needs at least:\n{advice.lines_to_paste(timing, station)}")
     print(f"Problems: {problems}")
     return 1 if problems else 0
 
 
-def _findings(args: argparse.Namespace) -> Iterator[Finding]:
+def _check(args: argparse.Namespace) -> None:
     if not 0 < args.seconds <= MOST_SECONDS:
         raise InputError(f"--seconds is {args.seconds:g}; expected above 0, to {MOST_SECONDS}")
     if args.pulse_dbm is not None and not args.pulse:
         raise InputError("--pulse-dbm needs --pulse, with the file of the agent to be pulsed")
     if args.pulse and not args.file:
         raise InputError("--pulse needs the station's file too: cbs doctor FILE --pulse AGENT_FILE")
+
+
+def _findings(args: argparse.Namespace, station: StationConfig | None) -> Iterator[Finding]:
     if not args.file:
         yield from discovery.discover()
-    elif not args.pulse and kind_of(read_toml(args.file)) == "an agent":
+    elif station is None:
         yield from diagnosis.examine_transmitter(load_agent(args.file))
     elif not args.pulse:
-        yield from diagnosis.examine_receiver(load_station(args.file, True), args.seconds)
+        yield from diagnosis.examine_receiver(station, args.seconds)
     else:
-        station, agent = load_station(args.file, True), load_agent(args.pulse)
+        agent = load_agent(args.pulse)
         power_dbm = latency.pulse_power_dbm(agent, args.pulse_dbm)
         if not station.receiver.live:
             raise InputError(f"{args.file}: the receiver is a recording; --pulse needs a live one")

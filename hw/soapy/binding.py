@@ -20,6 +20,8 @@ SYSTEM_FOLDERS = [
     "/usr/lib/python{version}/site-packages",
 ]
 _NAMES = ("_SoapySDR", "SoapySDR")
+_OLDEST_MINOR_VERSION = 11
+"""Of Python 3, as in `requires-python`."""
 _INSTALL = (
     "on Debian or Ubuntu: sudo apt install --no-install-recommends python3-soapysdr, and your "
     "radio's module, such as soapysdr-module-rtlsdr or soapysdr-module-hackrf"
@@ -62,8 +64,14 @@ def _load_from_system() -> ModuleType:
         return sys.modules["SoapySDR"]
     for path in (path for folder in folders for path in Path(folder).glob("_SoapySDR.*")):
         if built := re.search(r"cpython-3(\d+)", path.name):
+            remedy = (
+                f"make the venv again with python3.{built[1]} -m venv"
+                if int(built[1]) >= _OLDEST_MINOR_VERSION
+                else f"cbs needs 3.{_OLDEST_MINOR_VERSION} or later, so build SoapySDR from source "
+                f"for Python {version}, or use a later distribution, such as Debian 12 or Ubuntu 24.04"
+            )
             raise SettingError(
                 f"SoapySDR in {path.parent} is built for Python 3.{built[1]}, and cbs runs on "
-                f"{version}; make the venv again with python3.{built[1]} -m venv"
+                f"{version}; {remedy}"
             )
     raise SettingError(f"SoapySDR is not installed; {_INSTALL}")

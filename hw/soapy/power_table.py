@@ -76,7 +76,7 @@ class PowerTable(_Strict):
         """The device's "gain" is really an attenuation."""
         return self.weakest.gain_db > self.strongest.gain_db
 
-    def level(self, power_mw: float, digital_range_db: float) -> Level | None:
+    def level(self, power_mw: float, digital_range_db: float, most_mw: float = 0.0) -> Level | None:
         """Return the strongest level that is not above `power_mw`, or None for silence.
 
         Only measured gains are used, as a radio may do anything between two of them. The samples
@@ -86,17 +86,28 @@ class PowerTable(_Strict):
         >>> level = PowerTable(frequency_hz=1e9, points=points).level(0.1, digital_range_db=20)
         >>> level.point.gain_db, level.attenuation_db
         (10.0, 3.0)
+
+        Given `most_mw`, the samples are never louder than they are for that power. Then no gain
+        and scale that meet on the air can pass it, however long the radio holds its samples back.
         """
         if not 0 < power_mw < math.inf:
             return None
         wanted_dbm = 10 * math.log10(power_mw)
-        by_power = sorted(self.points, key=lambda point: point.power_dbm)
-        for point in by_power:
-            excess_db = point.power_dbm - wanted_dbm
-            if -_ROUNDING_DB <= excess_db <= digital_range_db + _ROUNDING_DB:
-                return Level(point, max(excess_db, 0.0))
-        below = [point for point in by_power if point.power_dbm < wanted_dbm]
-        return Level(below[-1]) if below else None
+        powers_dbm = [point.power_dbm for point in self.points]
+        reached = (
+            -_ROUNDING_DB <= power_dbm - wanted_dbm <= digital_range_db + _ROUNDING_DB
+            for power_dbm in powers_dbm
+        )
+        if not any(reached):
+            if not (below := [power_dbm for power_dbm in powers_dbm if power_dbm < wanted_dbm]):
+                return None
+            wanted_dbm = max(below)
+        top = self.level(most_mw, digital_range_db) if most_mw >= power_mw else None
+        least_dbm = wanted_dbm + (top.attenuation_db if top else 0.0) - 2 * _ROUNDING_DB
+        strong_enough = (point for point in self.points if point.power_dbm >= least_dbm)
+        point = min(strong_enough, key=lambda point: point.power_dbm)
+        excess_db = point.power_dbm - wanted_dbm
+        return Level(point, excess_db if excess_db > _ROUNDING_DB else 0.0)
 
     def to_toml(self) -> str:
         """Return the file's text."""

@@ -17,7 +17,7 @@ _WAIT_US = 2000
 """Short, because some drivers sleep through their whole timeout when they lack samples."""
 _RTL_TRANSFER_BYTES = 16384
 _RTL_BUFFER_S = 0.01
-_EXACT_STAMPS_TO_TRUST = 3
+_EXACT_BUFFERS_TO_TRUST = 3
 _LONGEST_COUNTED_LOSS_S = 60.0
 
 
@@ -45,12 +45,17 @@ class SoapyReceiverSettings(SoapySettings, ReceiverSettings):
 
 
 class _Stamps:
-    """Finds lost samples by their timestamps, if the driver's have proved exact."""
+    """Finds lost samples by their timestamps, as long as those agree with the count of samples.
 
-    def __init__(self, sample_rate_hz: float) -> None:
+    Trust takes several whole buffers, and must be earned again after each jump. Version 0.3.3 of
+    RTL-SDR's driver is exact within a buffer, but counts bytes from one to the next.
+    """
+
+    def __init__(self, sample_rate_hz: float, buffer_samples: int) -> None:
         self._rate_hz = sample_rate_hz
+        self._to_trust = _EXACT_BUFFERS_TO_TRUST * buffer_samples
         self._last: tuple[int, int] | None = None
-        self._exact = 0
+        self._exact_samples = 0
 
     def jump(self, time_ns: int, count: int) -> int:
         """Return by how many samples this read starts later than the last one ended."""
@@ -59,12 +64,10 @@ class _Stamps:
             return 0
         jump = round((time_ns - last[0]) * 1e-9 * self._rate_hz) - last[1]
         if abs(jump) <= 1 + 1e-5 * last[1]:
-            self._exact += 1
+            self._exact_samples += last[1]
             return 0
-        if self._exact >= _EXACT_STAMPS_TO_TRUST:
-            return jump
-        self._exact = 0
-        return 0
+        trusted, self._exact_samples = self._exact_samples >= self._to_trust, 0
+        return jump if trusted else 0
 
 
 class SoapyReceiver:
@@ -77,8 +80,6 @@ class SoapyReceiver:
         settings.check()
         self.sample_rate_hz = rate_hz = settings.sample_rate_hz
         self._name, self._centring = settings.device, centring
-        self._buffer = np.empty(round(_LONGEST_BLOCK_S * rate_hz), np.complex64)
-        self._stamps = _Stamps(rate_hz)
         self._next_sample = 0
         self._gap = False
         self._port = port.Port(settings, port.RX)
@@ -92,12 +93,15 @@ class SoapyReceiver:
                 self.gain_db = middle_db if settings.gain_db is None else settings.gain_db
                 self._port.check_gain(self.gain_db, "gain_db")
                 self.read_back_db = self._port.set_gain(self.gain_db)
-                self.buffer_samples = self._port.open_stream(self._small_buffers())
+                self._port.open_stream(self._small_buffers())
                 self._port.activate()
         except BaseException:
             self._port.close()
             raise
-        self._request = self.buffer_samples
+        self._request = self._buffer_samples = self._port.buffer_samples
+        longest = max(round(_LONGEST_BLOCK_S * rate_hz), self._buffer_samples)
+        self._buffer = np.empty(longest, np.complex64)
+        self._stamps = _Stamps(rate_hz, self._buffer_samples)
         self._returned_s = time.monotonic()
 
     def _small_buffers(self) -> dict[str, str]:
@@ -114,6 +118,8 @@ class SoapyReceiver:
         # After time spent elsewhere, as in waiting for the interpreter, take more and catch up.
         block_s = max(2 * (now_s - self._returned_s), _SHORTEST_BLOCK_S)
         wanted = min(round(block_s * self.sample_rate_hz), len(self._buffer))
+        # A block that ends where one of the driver's buffers does is the least late.
+        wanted = max(wanted - wanted % self._buffer_samples, self._buffer_samples)
         with port.radio_errors(self._name):
             while True:
                 count, ends_abruptly = self._gather(wanted)
@@ -144,7 +150,7 @@ class SoapyReceiver:
             count, flags = result.ret, result.flags
             if count in (0, port.TIMEOUT):
                 # Some drivers give all that is asked or nothing, and can hold only so much.
-                self._request = max(self._request // 2, self.buffer_samples)
+                self._request = max(self._request // 2, self._buffer_samples)
                 if not filled:
                     time.sleep(max(asked_s + _WAIT_US / 2e6 - time.monotonic(), 0))
                 break
@@ -163,6 +169,9 @@ class SoapyReceiver:
             filled += count
             if flags & port.END_ABRUPT:
                 return filled, True
+            if count < min(asked, self._buffer_samples):
+                # The driver has no more, and a Pluto's would wait for it whatever the timeout.
+                break
         return filled, False
 
     def _skip(self, count: int) -> None:

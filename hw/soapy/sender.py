@@ -1,4 +1,8 @@
-"""Feeding a SoapySDR transmitter: pacing, changes of power, and silence. All on one thread."""
+"""Feeding a SoapySDR transmitter: pacing, changes of power, and silence. All on one thread.
+
+A power is a gain, which acts at once, times the scale of the samples, which acts only when the
+samples before it have left. So a gain is lowered before a change of scale, and raised after it.
+"""
 
 import math
 import time
@@ -7,14 +11,16 @@ from contextlib import suppress
 import numpy as np
 from numpy.typing import NDArray
 
-from hw.errors import RadioError
 from hw.soapy import port
-from hw.soapy.power_table import Level, Point
+from hw.soapy.gain import Gain
+from hw.soapy.power_table import Level
 
-_WRITE_WAIT_US = 10_000
 _STALL_S = 0.5
 _FEWEST_BUFFERS = 2.5
 """A driver sends only full buffers, so the lead must cover the one on the air and the next."""
+_HIDDEN_BUFFERS = 6
+"""libhackrf, the deepest that we know, keeps four buffers in flight behind its driver's queue.
+An underflow holds back the buffer that was being filled for up to one more, and one is spare."""
 
 # The radio's clock drifts against ours, and the queue with it. Letting the queue run dry puts that
 # right: during a change of power if one comes in time, and otherwise at the cost of a break.
@@ -29,77 +35,106 @@ class Sender:
     def __init__(
         self,
         radio: port.Port,
+        gain: Gain,
         waveform: NDArray[np.complex64],
         sample_rate_hz: float,
         buffer_s: float,
-        quiet_gain_db: float,
-        verify_gain: bool,
+        hidden_s: float | None,
     ) -> None:
-        self.port, self._waveform, self._rate_hz = radio, waveform, sample_rate_hz
-        self._quiet_gain_db, self._verify_gain = quiet_gain_db, verify_gain
-        self.gain_range_db = radio.gain_range_db()
-        buffer_samples = radio.open_stream({})
-        self.lead_s = max(buffer_s, _FEWEST_BUFFERS * buffer_samples / sample_rate_hz)
+        self.port, self.gain, self._waveform, self._rate_hz = radio, gain, waveform, sample_rate_hz
+        one_buffer_s = radio.buffer_samples / sample_rate_hz
+        self.lead_s = max(buffer_s, _FEWEST_BUFFERS * one_buffer_s)
+        if hidden_s is None:
+            hidden_s = _HIDDEN_BUFFERS * one_buffer_s + _DRIFT * _DRAIN_ON_CHANGE_AFTER_S
+        self.hidden_s = hidden_s
+        """The most by which the air lags behind our own account of the queue."""
+        self.stops_when_starved = radio.stops_when_starved()
         self.level: Level | None = None
         self.settled = True
         """`level` is what is on the air."""
-        self.quiet = True
-        """The gain is known to be at its least."""
         self.interruptions = 0
-        self.read_back_db = math.nan
-        self._point: Point | None = None
+        self._streaming = False
         self._position = 0
-        self._valid_until_s = 0.0
+        self._last_sample_s = 0.0
+        """When the samples must end, for none to be on the air after the power's validity."""
         self._queued_until_s = 0.0
-        self._old_samples_until_s = 0.0
+        self._flush_samples = 0
+        """How many more to write before the last buffer with the old scale is full, and can go."""
+        self._changed_s = 0.0
+        """The place in the queue of the last change of scale."""
+        self._break_s = -math.inf
         self._drained_s = 0.0
         self._accepted_s = 0.0
+
+    @property
+    def change_s(self) -> float:
+        """The longest that a change of power takes."""
+        return self.lead_s + self.hidden_s
 
     def command(self, level: Level | None, valid_until_s: float) -> None:
         """Begin a change, which `step` completes. Meanwhile the power is never above both ends."""
         now_s = time.monotonic()
-        if self.level is not None and (level is None or now_s >= self._valid_until_s):
-            self.silence()
-        self._valid_until_s = valid_until_s
-        if level is None or level == self.level or now_s >= valid_until_s:
+        self._end_if_lapsed(now_s)
+        self._last_sample_s = valid_until_s - self.hidden_s
+        if level is None or now_s >= self._last_sample_s:
+            self._end_signal()
             return
-        # Queued samples have the old scale. A lower gain is safe at once; a higher one must wait.
-        if self._point is not None and level.point.power_dbm < self._point.power_dbm:
-            self._set_gain(level.point)
-        was_silent = self.level is None
-        self.level, self.settled = level, False
-        if was_silent:
+        old, self.level, self.settled = self.level, level, False
+        if old is not None and level.point.power_dbm < old.point.power_dbm:
+            self.gain.set(level.point)
+        if not self._streaming:
+            self._streaming = True
             self.port.activate()
-            # Some drivers keep what was queued when they stopped: let that out at the least gain.
-            self._drain(time.monotonic() + self.lead_s)
-        elif now_s - self._drained_s > _DRAIN_ON_CHANGE_AFTER_S:
-            self._drain(self._queued_until_s + _DRIFT * (now_s - self._drained_s))
-        self._old_samples_until_s = self._queued_until_s
+            self._drain(time.monotonic())
+        if old is None or level.attenuation_db != old.attenuation_db:
+            if now_s - self._drained_s > _DRAIN_ON_CHANGE_AFTER_S:
+                self._drain(self._queued_until_s + _DRIFT * (now_s - self._drained_s))
+            self._changed_s, self._flush_samples = self._queued_until_s, self.port.buffer_samples
+        # A break that has been reported may not have reached the air yet.
+        self._changed_s = max(self._changed_s, self._break_s)
 
     def step(self) -> float:
         """Do what is due, and return when to be called again."""
         now_s = time.monotonic()
-        if self.level is not None and now_s >= self._valid_until_s:
-            self.silence()
+        self._end_if_lapsed(now_s)
         if self.level is None:
+            if self._streaming and now_s < (out_s := self._changed_s + self.hidden_s):
+                return out_s
+            self._stop_stream()
             return math.inf
         if now_s < self._drained_s:
-            return min(self._drained_s, self._valid_until_s)
-        starved = now_s > self._queued_until_s
-        if (self.port.lost_samples() or starved) and self.settled:
-            self.interruptions += 1
+            return min(self._drained_s, self._last_sample_s)
+        if self.port.lost_samples() or now_s > self._queued_until_s:
+            self._note_break(now_s)
         self._queued_until_s = max(self._queued_until_s, now_s)
-        next_s = min(now_s + self.lead_s / 4, self._valid_until_s)
-        self._fill(self.level, min(now_s + self.lead_s, self._valid_until_s), next_s)
-        if not self.settled and now_s >= self._old_samples_until_s:
-            if time.monotonic() < self._valid_until_s:
-                self._set_gain(self.level.point)
-                self.port.lost_samples()  # Those of the pause are no news.
-                self.settled = True
-        elif now_s - self._drained_s > _DRAIN_AFTER_S:
-            self._drain(self._queued_until_s + _DRIFT * _DRAIN_AFTER_S)
+        next_s = min(now_s + self.lead_s / 4, self._last_sample_s)
+        self._fill(self.level, min(now_s + self.lead_s, self._last_sample_s), next_s)
+        if self.settled:
+            if now_s - self._drained_s > _DRAIN_AFTER_S:
+                self._drain(self._queued_until_s + _DRIFT * _DRAIN_AFTER_S)
+                self._note_break(self._drained_s)
+        elif not self._flush_samples:
+            on_air_s = self._changed_s + self.hidden_s
+            if not on_air_s <= time.monotonic() < self._last_sample_s:
+                return min(next_s, on_air_s)
+            self.gain.set(self.level.point)
+            self.settled = True
+        return next_s
+
+    def silence(self) -> None:
+        """Set the least gain and stop the stream now. Each is tried though the other fails."""
+        try:
+            self._end_signal()
+            if not self.gain.quiet:
+                self.gain.lower()
+        finally:
+            self._stop_stream()
+
+    def _note_break(self, time_s: float) -> None:
+        # One before the new scale belongs to the change, when the station expects no known power.
+        if not self._flush_samples:
             self.interruptions += 1
-        return next_s if self.settled else min(next_s, self._old_samples_until_s)
+            self._break_s = time_s
 
     def _drain(self, until_s: float) -> None:
         self._drained_s = self._queued_until_s = self._accepted_s = until_s
@@ -108,54 +143,55 @@ class Sender:
         scale = np.float32(10 ** (-level.attenuation_db / 20))
         while (count := int((until_s - self._queued_until_s) * self._rate_hz)) > 0:
             chunk = self._waveform[self._position : self._position + count] * scale
-            taken, now_s = self._write(chunk), time.monotonic()
+            taken, now_s = self.port.write(chunk), time.monotonic()
             if taken > 0:
-                self._position = (self._position + taken) % len(self._waveform)
-                self._queued_until_s += taken / self._rate_hz
-                self._accepted_s = now_s
+                self._on_written(taken, now_s)
             elif taken not in (0, port.TIMEOUT, port.UNDERFLOW):
                 raise self.port.failure("writing", taken)
             elif now_s - self._accepted_s > _STALL_S:
                 raise self.port.failure("writing", port.TIMEOUT)
-            elif taken == port.UNDERFLOW and self.settled:
-                self.interruptions += 1
+            elif taken == port.UNDERFLOW:
+                self._note_break(now_s)
             if taken <= 0 or now_s >= return_by_s:
                 return
 
-    def _write(self, chunk: NDArray[np.complex64], flags: int = 0) -> int:
-        result = self.port.device.writeStream(
-            self.port.stream, [chunk], len(chunk), flags, timeoutUs=_WRITE_WAIT_US
-        )
-        return int(result.ret)
+    def _on_written(self, count: int, now_s: float) -> None:
+        self._position = (self._position + count) % len(self._waveform)
+        self._queued_until_s += count / self._rate_hz
+        self._accepted_s = now_s
+        if self._flush_samples:
+            self._flush_samples = max(self._flush_samples - count, 0)
+            # If we were late, the old samples waited for these.
+            self._changed_s = max(self._changed_s, now_s)
+            self.port.lost_samples()  # The underflows of a pause are no news.
 
-    def _set_gain(self, point: Point) -> None:
-        if point == self._point:
+    def _end_if_lapsed(self, now_s: float) -> None:
+        if self.level is not None and now_s >= self._last_sample_s:
+            # The agent counts the power as valid for `hidden_s` more, and may yet renew it.
+            self.interruptions += 1
+            self._end_signal()
+
+    def _end_signal(self) -> None:
+        """Lower the gain, and follow the queued samples with zeros.
+
+        The stream runs until those are out. Stopping it drops the queue on few radios: others
+        play it all the same, or keep it for the next start.
+        """
+        if self.level is None:
             return
-        self.quiet = False
-        self._point, self.read_back_db = point, self.port.set_gain(point.gain_db)
-        expected_db = point.gain_db if point.read_back_db is None else point.read_back_db
-        if self._verify_gain and not abs(self.read_back_db - expected_db) < port.GAIN_TOLERANCE_DB:
-            raise RadioError(
-                f"the gain was set to {point.gain_db:g} dB and reads back as "
-                f"{self.read_back_db:g}, not {expected_db:g}, so the power is unknown; "
-                "run cbs calibrate with a power meter"
-            )
+        self.level, self.settled = None, False
+        self.gain.lower()
+        if self.port.replaced:
+            return
+        # They fill the last buffer, and a converter that holds its last sample sends no carrier.
+        zeros = np.zeros(self.port.buffer_samples, np.complex64)
+        with suppress(*port.DRIVER_ERRORS):
+            while len(zeros) and (taken := self.port.write(zeros, port.END_BURST)) > 0:
+                zeros = zeros[taken:]
+        self._changed_s = max(self._queued_until_s, time.monotonic())
+        self._queued_until_s = self._changed_s + self.port.buffer_samples / self._rate_hz
 
-    def lower_gain(self) -> None:
-        """Set the least gain. This alone may be called from another thread."""
-        if not self.port.replaced:
-            self.port.set_gain(self._quiet_gain_db)
-        self.quiet = True
-
-    def silence(self) -> None:
-        """Set the least gain and stop the stream. Each is tried though the other fails."""
-        was_active = self.level is not None
-        self.level, self._point, self.settled = None, None, True
-        try:
-            self.lower_gain()
-        finally:
-            if was_active and not self.port.replaced:
-                # A converter that holds its last sample would go on sending it as a carrier.
-                with suppress(*port.DRIVER_ERRORS):
-                    self._write(np.zeros(64, np.complex64), port.END_BURST)
-                self.port.deactivate()
+    def _stop_stream(self) -> None:
+        was_streaming, self._streaming, self.settled = self._streaming, False, True
+        if was_streaming and not self.port.replaced:
+            self.port.deactivate()

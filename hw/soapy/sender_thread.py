@@ -57,7 +57,7 @@ class SenderThread:
         if self._ending.is_set():
             raise self._error or RadioError(f"{self._name}: is closed")
         self._requests.put(request)
-        self._await(request, ANSWER_S + 2 * self.sender.lead_s)
+        self._await(request, ANSWER_S + 2 * self.sender.change_s)
         return request.on_air
 
     def close(self) -> None:
@@ -66,12 +66,12 @@ class SenderThread:
         self._thread.join(CLOSE_S)
         if (sender := self._sender) is None:
             return
-        if self._thread.is_alive() and not sender.quiet:
+        if self._thread.is_alive() and not sender.gain.quiet:
             # Its samples have stopped with it, but the gain is up: other calls may still work.
-            rescue = threading.Thread(target=_attempt, args=[sender.lower_gain], daemon=True)
+            rescue = threading.Thread(target=_attempt, args=[sender.gain.lower], daemon=True)
             rescue.start()
             rescue.join(CLOSE_S)
-        if not sender.quiet:
+        if not sender.gain.quiet:
             raise RadioError(f"{self._name}: could not be set to its least gain; switch it off")
 
     def _end(self) -> None:

@@ -1,6 +1,8 @@
 """The keys that SoapySDR receivers and transmitters share."""
 
-from pydantic import Field, field_validator
+from typing import Annotated
+
+from pydantic import AfterValidator, Field, field_validator
 
 from hw.settings import DriverSettings
 
@@ -20,6 +22,14 @@ def parse_arguments(text: str) -> dict[str, str]:
     return arguments
 
 
+def _list_of_pairs(text: str) -> str:
+    parse_arguments(text)
+    return text
+
+
+Pairs = Annotated[str, AfterValidator(_list_of_pairs)]
+
+
 class SoapySettings(DriverSettings):
     """One channel of one device."""
 
@@ -33,7 +43,7 @@ class SoapySettings(DriverSettings):
         ge=1e3, le=1e12, description="The centre of the primary user's band, in Hz."
     )
     sample_rate_hz: float = Field(
-        ge=1e4, le=2.5e8, description="Samples a second; a rate that the device offers."
+        ge=1e4, le=2.5e8, description="Samples a second; a rate that the device can use."
     )
     tune_offset_hz: float = Field(
         0.0,
@@ -43,7 +53,9 @@ class SoapySettings(DriverSettings):
     filter_bandwidth_hz: float | None = Field(
         None, gt=0, le=1e10, description="The analogue filter's width; by default the device's own."
     )
-    stream_args: str = Field("", description='The driver\'s stream arguments, as "key=value,...".')
+    stream_args: Pairs = Field(
+        "", description='The driver\'s stream arguments, as "key=value,...".'
+    )
 
     @field_validator("device")
     @classmethod
@@ -51,12 +63,6 @@ class SoapySettings(DriverSettings):
         if not parse_arguments(text).get("driver"):
             # Without it, every installed module searches, and some do so by network broadcast.
             raise ValueError("expected it to include driver=NAME")
-        return text
-
-    @field_validator("stream_args")
-    @classmethod
-    def _is_a_list_of_pairs(cls, text: str) -> str:
-        parse_arguments(text)
         return text
 
     @property

@@ -9,10 +9,12 @@ from pydantic import Field
 
 from hw.errors import SettingError
 from hw.soapy import port, waveform
+from hw.soapy.first_start import start_once
+from hw.soapy.gain import Gain
 from hw.soapy.power_table import PowerTable, read_table
 from hw.soapy.sender import Sender
 from hw.soapy.sender_thread import SenderThread
-from hw.soapy.settings import SoapySettings
+from hw.soapy.settings import Pairs, SoapySettings, parse_arguments
 from hw.transmitter import Capabilities, Channel, TransmitterSettings
 
 _TABLE_FREQUENCY_SHARE = 0.02
@@ -33,7 +35,24 @@ class SoapyTransmitterSettings(SoapySettings, TransmitterSettings):
         0.01,
         ge=0.002,
         le=0.5,
-        description="Seconds of samples to keep queued. A change of power takes this long.",
+        description="Seconds of samples to keep queued.",
+    )
+    hidden_buffer_s: float | None = Field(
+        None,
+        ge=0,
+        le=2,
+        description="The most that the driver and radio delay samples beyond buffer_s; by default "
+        "six of the driver's buffers. A change of power takes the sum of the two.",
+    )
+    self_calibration_gain_db: float | None = Field(
+        None, description="The gain for a radio that calibrates itself when it is first started."
+    )
+    on_settings: Pairs = Field(
+        "", description='Driver settings to write before a signal, as "key=value,...".'
+    )
+    off_settings: Pairs = Field("", description="Those to write for silence.")
+    dead_man: bool = Field(
+        True, description="False if the radio goes on sending when its samples stop."
     )
 
     @property
@@ -56,8 +75,7 @@ class SoapyTransmitterSettings(SoapySettings, TransmitterSettings):
             table = read_table(self.calibration)
         except SettingError:
             table = None
-        nothing = np.zeros(1, np.complex64)
-        SenderThread(self.device, partial(self._sender, channel, table, nothing)).close()
+        SenderThread(self.device, partial(self._sender, channel, table, None)).close()
 
     def calibration_id(self) -> str:
         points = [(point.gain_db, point.power_dbm) for point in self.table().points]
@@ -99,21 +117,30 @@ class SoapyTransmitterSettings(SoapySettings, TransmitterSettings):
         return waveform.placed(samples, rate_hz, width_hz, -self.tune_offset_hz, self.samples)
 
     def _sender(
-        self, channel: Channel, table: PowerTable | None, samples: NDArray[np.complex64]
+        self, channel: Channel, table: PowerTable | None, samples: NDArray[np.complex64] | None
     ) -> Sender:
+        """Set the radio up. Without samples it is only to be silenced, and is never started."""
         radio = port.Port(self, port.TX)
         try:
             radio.check_channel()
-            end = 1 if table and table.reversed else 0
+            switches = parse_arguments(self.on_settings), parse_arguments(self.off_settings)
             # First of all: a program that was killed may have left the gain up.
-            radio.set_gain(radio.gain_range_db()[end])
+            Gain(radio, table, *switches)
             radio.tune(self.frequency_hz + channel.offset_hz + self.tune_offset_hz)
             # Tuning can change both the gain and its range.
-            radio.set_gain(quiet_db := radio.gain_range_db()[end])
-            for point in table.points if table else []:
-                radio.check_gain(point.gain_db, f"{self.calibration}: gain_db")
-            verify = table is not None
-            return Sender(radio, samples, self.sample_rate_hz, self.buffer_s, quiet_db, verify)
+            gain = Gain(radio, table, *switches)
+            radio.open_stream({})
+            if samples is None:
+                samples = np.zeros(1, np.complex64)
+            else:
+                for point in table.points if table else []:
+                    radio.check_gain(point.gain_db, f"{self.calibration}: gain_db")
+                if self.self_calibration_gain_db is not None:
+                    radio.check_gain(self.self_calibration_gain_db, "self_calibration_gain_db")
+                start_once(radio, gain, self.sample_rate_hz, self.self_calibration_gain_db)
+            return Sender(
+                radio, gain, samples, self.sample_rate_hz, self.buffer_s, self.hidden_buffer_s
+            )
         except BaseException:
             radio.close()
             raise
@@ -126,11 +153,14 @@ class SoapyTransmitter:
         self._table = table = settings.table()
         self._digital_range_db = settings.digital_range_db
         self._max_power_mw = 10 ** (channel.max_power_dbm / 10)
+        self._thread = settings.start(channel, table)
+        stops = self._thread.sender.stops_when_starved
+        vouched_for = "dead_man" in settings.model_fields_set
         self.capabilities = Capabilities(
+            dead_man=settings.dead_man and (vouched_for if stops is None else stops),
             min_power_dbm=table.weakest.power_dbm - settings.digital_range_db,
             max_power_dbm=table.strongest.power_dbm,
         )
-        self._thread = settings.start(channel, table)
 
     @property
     def interruptions(self) -> int:
@@ -139,13 +169,18 @@ class SoapyTransmitter:
 
     @property
     def change_s(self) -> float:
-        """How long a change of power takes: `buffer_s`, or more if the driver's buffers need it."""
-        return self._thread.sender.lead_s
+        """The longest that a change of power takes."""
+        return self._thread.sender.change_s
+
+    @property
+    def hidden_s(self) -> float:
+        """`hidden_buffer_s`, or its default for this radio."""
+        return self._thread.sender.hidden_s
 
     def apply(self, power_mw: float, valid_for_s: float) -> float:
-        """Set the power, and return it once the samples queued before it have left."""
+        """Set the power, and return it once it is on the air."""
         power_mw = min(power_mw, self._max_power_mw)
-        level = self._table.level(power_mw, self._digital_range_db)
+        level = self._table.level(power_mw, self._digital_range_db, self._max_power_mw)
         on_air = self._thread.send(level, valid_for_s)
         return min(level.power_mw, power_mw) if level and on_air else 0.0
 

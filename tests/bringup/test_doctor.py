@@ -1,24 +1,31 @@
 """`cbs doctor`: each problem is named with its remedy, and a sound radio has none."""
 
 import re
+import signal
+import subprocess
+import tomllib
 from collections import Counter
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
-from cbs.bringup import discovery, latency, listening
+from cbs.bringup import advice, discovery, latency, listening, pulses
 from cbs.bringup.diagnosis import diagnose
 from cbs.bringup.levels import Levels
 from cbs.bringup.listening import Heard
 from cbs.cli.main import main
-from cbs.config.loading import load_station
+from cbs.config.loading import load_station, station_config
 from cbs.emulator.scenario import EmulatedSu, Scenario
+from cbs.emulator.tables import merged
 from hw.buffered import Health
 from tests.hw.soapy.air import Air
 from tests.hw.soapy.fake import Fake, install
 from tests.hw.soapy.files import agent_file, station_file
-from tests.support import shared
+from tests.support import CBS, shared, wait_for
 
 RATE_HZ = 200e3
 
@@ -49,6 +56,10 @@ def problems(report):
     return re.findall(r"^PROBLEM (.{13})", report, re.MULTILINE)
 
 
+def pasted(report):
+    return tomllib.loads(re.search(r"(?s)\n# The station's.*(?=Problems:)", report)[0])
+
+
 def test_levels_are_those_put_in():
     samples = noise(-50) + 0.01j
     samples[:60_000] += 0.5 * np.exp(0.2j * np.pi * np.arange(60_000))
@@ -70,6 +81,7 @@ def test_floats_beyond_full_scale_have_no_rails():
         ({}, None, ""),
         ({"health": Health(measured_rate_hz=190e3)}, "Sample rate", "receiver.sample_rate_hz"),
         ({"health": Health(overflows=2)}, "Overflows", "USB controller"),
+        ({"unreported_losses": 1}, "Overflows", "USB controller"),
         ({"health": Health(dropped_blocks=9)}, "Backlog", "too slowly"),
         ({"health": Health(reopens=1)}, "Dropouts", "cable"),
         ({"health": Health(fault="the receiver's samples stopped")}, "Dropouts", "cable"),
@@ -99,6 +111,7 @@ def test_with_no_file_it_lists_drivers_and_devices(doctor):
     assert code == 0
     assert re.search(r"SoapySDR +0\.\d.*\nok +Drivers +fake\n", report)
     assert 'Fake radio: device = "driver=fake,serial=0042"' in report
+    assert 'Fake Pluto: device = "driver=fake,uri=usb:1.5.5"' in report
 
 
 def test_no_driver_is_a_problem(doctor, monkeypatch):
@@ -109,13 +122,13 @@ def test_no_driver_is_a_problem(doctor, monkeypatch):
 
 
 def test_a_bad_radio_shows_all_its_faults(tmp_path, doctor):
-    fake = Fake(tmp_path, pace=0.8, level=0.7, dc=0.3, mtu=131072, gain_error=-6)
+    fake = Fake(tmp_path, pace=0.8, level=0.7, dc=0.3, rx_buffer=32000, gain_error=-6)
     code, report = doctor(station_file(tmp_path / "station.toml", fake), "--seconds", 2.2)
     assert code == 1
     expected = ["Gain", "Buffer", "Sample rate", "Clipping", "Noise floor", "Feedback"]
     assert [subject.strip() for subject in problems(report)] == expected
     assert float(re.search(r"measured \((.*)%\)", report)[1]) == pytest.approx(-20, abs=3)
-    assert "131,072 samples, 655.4 ms" in report
+    assert float(re.search(r"up to (\S+) ms apart", report)[1]) == pytest.approx(200, abs=30)
     assert "-10.5 dBFS, which is removed" in report
 
 
@@ -141,8 +154,54 @@ def test_an_agents_radio_is_tried_without_transmitting(tmp_path, doctor):
     fake = Fake(tmp_path)
     fake.write_table()
     code, report = doctor(agent_file(fake))
-    assert (code, "-40.0 to 16.0 dBm" in report, "takes 13 ms" in report) == (0, True, True)
+    assert (code, "-40.0 to 16.0 dBm" in report, "takes 47 ms" in report) == (0, True, True)
     assert (fake.writes(), fake.is_silent()) == ([], True)
+    assert pasted(report) == {"timing": {"command_latency_s": 0.078}}
+
+
+def test_a_radio_is_not_made_to_calibrate_itself_by_the_doctor(tmp_path, doctor):
+    fake = Fake(tmp_path)
+    fake.write_table()
+    doctor(agent_file(fake, transmitter="self_calibration_gain_db = 30"))
+    assert set(fake.gains()) == {0}
+
+
+def test_a_slow_radio_of_another_driver_gets_its_lines_too(tmp_path, doctor):
+    (path := tmp_path / "su1.toml").write_text("""
+        name = "su1"
+        max_power_dbm = 0
+        bandwidth_hz = 1e4
+        [transmitter]
+        driver = "command"
+        command = ["true", "{power_dbm}"]
+        silence_command = ["sleep", "0.2"]
+        timeout_s = 5
+        dead_man = false
+    """)
+    code, report = doctor(path)
+    lines = pasted(report)
+    assert (code, "needs dead_man = false" in report) == (0, True)
+    assert 0.3 < lines["timing"]["command_latency_s"] < lines["control"]["lease_s"] / 4
+
+
+@given(
+    st.dictionaries(
+        st.sampled_from(["max_lag_s", "settle_s", "command_latency_s", "receiver_latency_s"]),
+        st.floats(0.05, 1),
+        min_size=1,
+    )
+)
+def test_the_lines_to_paste_make_a_station_that_is_accepted(timing):
+    tables = {
+        "receiver": {"driver": "loopback", "sample_rate_hz": RATE_HZ},
+        "link": {"name": "fsk"},
+        "su": [{"name": "su1", "max_power_dbm": 0}],
+    }
+    lines = advice.lines_to_paste(timing, station_config(tables, Path("a.toml"), observe_only=True))
+    bounds = station_config(merged(tables, tomllib.loads(lines)), Path("a.toml")).bounds
+    assert {key: getattr(bounds, key) for key in timing} == timing
+    assert bounds.allowed >= 2 * bounds.reserve
+    assert bounds.deaf_after_s > bounds.max_lag_s
 
 
 @pytest.mark.parametrize(
@@ -179,17 +238,40 @@ def test_an_edge_is_found_under_a_far_stronger_primary(rising, delay_s):
 
 
 def test_pulses_measure_the_delay_of_the_air(tmp_path, doctor):
-    receiver, su = Fake(tmp_path / "rx"), Fake(tmp_path / "tx")
+    receiver, su = Fake(tmp_path / "rx"), Fake(tmp_path / "tx", delay=0.05)
     su.write_table()
     station = station_file(tmp_path / "station.toml", receiver)
-    agent = agent_file(su, offset_hz=60e3, transmitter="buffer_s = 0.1")
+    agent = agent_file(su, offset_hz=60e3, transmitter="buffer_s = 0.1\nhidden_buffer_s = 0.01")
     scenario = Scenario(su=[EmulatedSu(name="su1", limit_dbm=60, deafens_at_dbm=0)])
     with Air(scenario, receiver, [su], delay_s=0.06) as air:
         _, report = doctor(station, "--seconds", 0.5, "--pulse", agent)
     assert re.search(r"ok +Feedback +\d+ ACKs", report)
     assert float(re.search(r"ends (\S+) ms", report)[1]) == pytest.approx(60, abs=12)
     assert re.search(r"set timing.receiver_latency_s = 0.\d+; it is 0.002", report)
-    assert "set timing.command_latency_s" in report
-    assert su.values("active").count("1") == latency.PULSES
+    assert float(re.search(r"reaches the air (\S+) ms", report)[1]) == pytest.approx(40, abs=12)
+    assert "transmitter.hidden_buffer_s" in report
+    assert pasted(report)["timing"].keys() >= {
+        "receiver_latency_s",
+        "settle_s",
+        "command_latency_s",
+    }
+    assert su.values("active").count("1") == 1 + pulses.PULSES
     assert np.median([mw for _, (mw,) in air.powers if mw]) == pytest.approx(0.1, rel=0.1)
     assert su.is_silent()
+
+
+@pytest.mark.parametrize("how", [signal.SIGTERM, signal.SIGKILL])
+def test_pulses_come_from_the_sus_own_radio_and_end_with_the_doctor(tmp_path, how):
+    receiver, su = (Fake(tmp_path / name, one_per_process=1) for name in ("rx", "tx"))
+    su.write_table()
+    station = station_file(tmp_path / "station.toml", receiver)
+    words = ["doctor", station, "--seconds", "0.1", "--pulse", agent_file(su)]
+    with subprocess.Popen([*CBS, *words], stdout=subprocess.DEVNULL) as process:
+        try:
+            wait_for(lambda: su.writes() or receiver.writes(), "a pulse")
+        finally:
+            process.send_signal(how)
+    assert receiver.writes() == []
+    wait_for(lambda: su.values("unmake"), "the radio to be closed")
+    assert su.is_silent()
+    assert su.values("active").count("1") < 1 + pulses.PULSES

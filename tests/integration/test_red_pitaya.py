@@ -80,6 +80,7 @@ def test_values_that_the_driver_would_swallow_are_refused(result):
 
 
 def test_it_transmits_at_the_power_and_frequency_asked(result):
-    assert result["tx_words"] == [27_010_000, RATE_WORD | 2]
+    # The stream is started once while opening, and once for the signal.
+    assert result["tx_words"] == [27_010_000, RATE_WORD | 2] * 2
     assert result["applied_mw"] == pytest.approx(0.1)
     assert result["sent_power"] == pytest.approx(REFERENCE_POWER / 10, rel=0.05)

@@ -21,6 +21,19 @@ MOST_BLOCKS = 8
 PIPE_BYTES = 1 << 19
 
 
+def on_the_air(fake):
+    """Return each sample's time and power in mW, for a radio that plays its queue in real time."""
+    times, free_s = [], 0.0
+    for time_s, samples, _ in (writes := fake.writes()):
+        times.append(max(time_s, free_s) + np.arange(len(samples)) / RATE_HZ)
+        free_s = max(time_s, free_s) + len(samples) / RATE_HZ
+    times_s = np.concatenate(times)
+    set_s, gains_db = np.array([(t, float(v)) for t, name, v in fake.events() if name == "gain"]).T
+    gain_db = gains_db[np.searchsorted(set_s, times_s) - 1]
+    scale = np.abs(np.concatenate([samples for _, samples, _ in writes])) ** 2 / REFERENCE_POWER
+    return times_s, scale * 10 ** (true_power_dbm(gain_db) / 10)
+
+
 class Antenna:
     """Plays a fake transmitter's queue, through its gain, as amplitudes in square-root mW."""
 

@@ -38,12 +38,16 @@ def install():
     """Make the fake the only driver that this process and its children can see."""
     headers = Path("/usr/include/SoapySDR").exists()
     require(headers and shutil.which("g++"), "g++ or libsoapysdr-dev")
-    folder = ROOT / "build" / f"soapy-{hashlib.sha256(SOURCE.read_bytes()).hexdigest()[:12]}"
+    sources = b"".join(path.read_bytes() for path in sorted(SOURCE.parent.glob("fake_*.?pp")))
+    folder = ROOT / "build" / f"soapy-{hashlib.sha256(sources).hexdigest()[:12]}"
     if not (module := folder / "libfake.so").exists():
         folder.mkdir(parents=True, exist_ok=True)
         draft = folder / f"draft{os.getpid()}"
-        flags = ["-std=c++17", "-shared", "-fPIC", "-Wall", "-Werror", "-Wno-overloaded-virtual"]
-        subprocess.run(["g++", *flags, SOURCE, "-o", draft, "-lSoapySDR"], check=True)
+        flags = ["-std=c++17", "-O1", "-shared", "-fPIC", "-Wall", "-Werror"]
+        subprocess.run(
+            ["g++", *flags, "-Wno-overloaded-virtual", SOURCE, "-o", draft, "-lSoapySDR"],
+            check=True,
+        )
         draft.rename(module)
     os.environ.update(SOAPY_SDR_PLUGIN_PATH=str(folder), SOAPY_SDR_ROOT=str(folder / "absent"))
     require_binding()
@@ -98,7 +102,7 @@ class Fake:
         return self.gains()[-1] == quiet_gain_db and self.values("active")[-1:] != ["1"]
 
     def writes(self, offset=0):
-        """Return (time, samples, offset of the next) for each write from a byte offset on."""
+        """Return (time, samples, offset of the next) for each run sent, from a byte offset on."""
         raw, at, writes = self._read("tx", offset), 0, []
         while at + 16 <= len(raw):
             time_s, count = struct.unpack_from("<dQ", raw, at)

@@ -66,9 +66,12 @@ def system(tmp_path, monkeypatch):
     return tmp_path
 
 
-def test_a_binding_for_another_python_names_that_python(system):
-    (system / "_SoapySDR.cpython-39-x86_64-linux-gnu.so").touch()
-    with pytest.raises(SettingError, match=r"built for Python 3\.9.*python3\.9 -m venv"):
+@pytest.mark.parametrize(
+    ("minor", "remedy"), [(99, r"python3\.99 -m venv"), (10, "needs 3.11 or later, so build")]
+)
+def test_a_binding_for_another_python_names_one_that_cbs_runs_on(system, minor, remedy):
+    (system / f"_SoapySDR.cpython-3{minor}-x86_64-linux-gnu.so").touch()
+    with pytest.raises(SettingError, match=rf"built for Python 3\.{minor}.*{remedy}"):
         binding.load_binding()
 
 

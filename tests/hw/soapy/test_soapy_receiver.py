@@ -141,7 +141,7 @@ def test_endless_overflows_still_time_out(tmp_path, keep):
 
 @pytest.mark.parametrize(("rate_hz", "size"), [(250e3, "16384"), (2.4e6, "32768")])
 def test_rtl_sdr_is_asked_for_small_buffers(tmp_path, keep, rate_hz, size):
-    fake = Fake(tmp_path, like_rtl=1)
+    fake = Fake(tmp_path, bufflen="bytes")
     keep(settings(fake, sample_rate_hz=rate_hz, stream_args="buffers=9").open())
     assert (fake.values("bufflen"), fake.values("buffers")) == ([size], ["9"])
 
@@ -149,7 +149,8 @@ def test_rtl_sdr_is_asked_for_small_buffers(tmp_path, keep, rate_hz, size):
 @pytest.mark.parametrize(
     ("options", "keys", "message"),
     [
-        ({}, {"sample_rate_hz": 7e4}, "is 70000, but .* offers 50000, 100000 to 100000000"),
+        ({}, {"sample_rate_hz": 2e8}, "is 200000000, but .* offers 50000, 100000 to 100000000"),
+        ({"rates": "mhz"}, {"sample_rate_hz": 25e6}, "offers 15000000, .* 20000000 and others$"),
         ({"only_rate": 1.024e6}, {}, "sample_rate_hz is 1000000, but .* uses 1024000"),
         ({}, {"frequency_hz": 7e9}, "frequency_hz .* offers 1000000 to 6000000000"),
         ({}, {"gain_db": -10}, "gain_db is -10, but .* offers 0 to 40 dB"),

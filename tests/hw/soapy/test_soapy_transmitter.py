@@ -15,7 +15,8 @@ from hw.errors import RadioError, SettingError
 from hw.soapy import sender, sender_thread
 from hw.soapy.transmitter import SoapyTransmitterSettings
 from hw.transmitter import Channel
-from tests.hw.soapy.fake import FREQUENCY_HZ, REFERENCE_POWER, Fake, true_power_dbm
+from tests.hw.soapy.air import on_the_air
+from tests.hw.soapy.fake import FREQUENCY_HZ, Fake, true_power_dbm
 from tests.support import wait_for
 
 RATE_HZ = 200e3
@@ -53,19 +54,6 @@ def mw(power_dbm):
     return 10 ** (power_dbm / 10)
 
 
-def on_the_air(fake):
-    """Return each sample's time and power in mW, for a radio that plays its queue in real time."""
-    times, free_s = [], 0.0
-    for time_s, samples, _ in (writes := fake.writes()):
-        times.append(max(time_s, free_s) + np.arange(len(samples)) / RATE_HZ)
-        free_s = times[-1][-1] + 1 / RATE_HZ
-    times_s = np.concatenate(times)
-    set_s, gains_db = np.array([(t, float(v)) for t, name, v in fake.events() if name == "gain"]).T
-    gain_db = gains_db[np.searchsorted(set_s, times_s) - 1]
-    scale = np.abs(np.concatenate([samples for _, samples, _ in writes])) ** 2 / REFERENCE_POWER
-    return times_s, scale * mw(true_power_dbm(gain_db))
-
-
 def test_silencing_needs_neither_the_power_table_nor_the_samples(tmp_path):
     fake = Fake(tmp_path)
     settings(fake, calibration=tmp_path / "gone.toml", samples=tmp_path / "gone.cf32").silence(
@@ -85,37 +73,15 @@ def test_opening_lowers_the_gain_first_and_sends_nothing(tmp_path, start):
     assert (set(fake.gains()), fake.writes(), fake.events()[-1][1]) == ({0}, [], "unmake")
 
 
-def test_the_power_on_the_air_is_the_one_reported_and_no_change_overshoots(tmp_path, start, steady):
-    fake = Fake(tmp_path)
-    transmitter = start(fake, samples=steady, buffer_s=0.1)
-    # Just under one gain's power, then just over it: gain and scale move in opposite ways.
-    wanted_mw = [mw(dbm) for dbm in (-1.1, -0.9, -1.1, 12, -35)]
-    spans = []
-    for power_mw in wanted_mw:
-        asked_s = time.monotonic()
-        assert transmitter.apply(power_mw, 30) == pytest.approx(power_mw)
-        spans.append((asked_s, time.monotonic()))
-        wait_for(lambda: fake.writes()[-1][0] > spans[-1][1] + 0.03, "more samples")
-    ends_s = [asked_s for asked_s, _ in spans[1:]] + [time.monotonic()]
-    times_s, air_mw = on_the_air(fake)
-    before_mw = [0, *wanted_mw]
-    for old_mw, new_mw, (asked_s, done_s), end_s in zip(
-        before_mw, wanted_mw, spans, ends_s, strict=False
-    ):
-        # The radio's queue runs a little behind ours, by the time that a write takes.
-        held = air_mw[(times_s > done_s + 0.02) & (times_s < end_s)]
-        assert np.median(held) == pytest.approx(new_mw, rel=1e-3)
-        during = air_mw[(times_s > asked_s) & (times_s < end_s)]
-        assert np.count_nonzero(during > 1.001 * max(old_mw, new_mw)) < 0.02 * RATE_HZ
-
-
 def test_a_gain_is_lowered_before_any_louder_sample_is_queued(tmp_path, start, steady):
     fake = Fake(tmp_path)
     transmitter = start(fake, samples=steady)
-    transmitter.apply(mw(-0.9), 30)
-    transmitter.apply(mw(-1.1), 30)
+    transmitter.apply(mw(-2.9), 30)
+    transmitter.apply(mw(-3.1), 30)
     lowered_s = next(time_s for time_s, *event in fake.events() if event == ["gain", "20.000000"])
-    assert lowered_s < next(time_s for time_s, samples, _ in fake.writes() if abs(samples[0]) > 0.2)
+    assert lowered_s < next(
+        time_s for time_s, samples, _ in fake.writes() if abs(samples[0]) > 0.15
+    )
 
 
 def test_powers_out_of_reach_are_reported_as_they_are(tmp_path, start):
@@ -141,10 +107,9 @@ def test_a_power_ends_by_itself_and_no_sample_outlasts_it(tmp_path, start):
     fake = Fake(tmp_path)
     transmitter = start(fake, buffer_s=0.1)
     assert transmitter.apply(1, 0.5) == pytest.approx(1)
-    wait_for(lambda: fake.values("active") == ["1", "0"], "the stream to stop")
+    wait_for(lambda: fake.values("active") == ["1", "0"] * 2, "the stream to stop")
     assert fake.is_silent()
-    # The first `buffer_s` of the 0.5 s is a pause.
-    assert 0 < np.count_nonzero(fake.sent()) <= 0.4 * RATE_HZ
+    assert 0 < np.count_nonzero(fake.sent()) <= (0.5 - transmitter.hidden_s) * RATE_HZ
     assert fake.sent()[-1] == 0
 
 
@@ -160,7 +125,7 @@ def test_renewing_leaves_the_signal_unbroken_across_short_writes(tmp_path, start
     wait_for(lambda: transmitter.apply(1, 30) and len(fake.sent()) > 100_000, "a whole period")
     sent = fake.sent()
     assert np.allclose(sent[1:] / sent[:-1], np.exp(2j * np.pi / 100), atol=1e-4)
-    assert (fake.values("active"), fake.gains()) == (["1"], [0, 0, 30])
+    assert (fake.values("active"), fake.gains()) == (["1", "0", "1"], [0, 0, 30])
 
 
 def test_the_signal_lies_in_its_sub_band(tmp_path, start):
@@ -248,10 +213,9 @@ def test_closing_says_so_when_the_gain_cannot_be_lowered(tmp_path, start):
 def test_a_gain_that_did_not_take_is_an_error(tmp_path, start):
     fake = Fake(tmp_path)
     transmitter = start(fake)
-    transmitter.apply(10, 100)
     fake.inject("gain", "once ignore")
-    with pytest.raises(RadioError, match="set to 10 dB and reads back as 40"):
-        transmitter.apply(0.05, 100)
+    with pytest.raises(RadioError, match="set to 20 dB and reads back as 0"):
+        transmitter.apply(0.1, 100)
     assert fake.is_silent()
 
 
