@@ -6,9 +6,9 @@ import numpy as np
 
 from cbs.arrays import Vector
 from cbs.report.chart import Axis, Chart, round_axis
-from cbs.report.feedback import CHARGED, EXPOSED, Window
 from cbs.report.markup import Html, join, tag, time_unit
-from cbs.report.summary import OBSERVING, TRANSMITTING, UNRECORDED, Curves, Secondary
+from cbs.report.summary import OBSERVING, TRANSMITTING, UNRECORDED, Curves, SuSummary
+from cbs.report.windows import CHARGED, EXPOSED, Window
 from cbs.station.reasons import REASONS
 
 _MOST_WINDOW_CELLS = 125
@@ -139,7 +139,7 @@ class Figures:
         key = keys(("line.limit", "median SU"), ("fill.band", "narrowest to widest"))
         return join([chart.svg("The width of the limits' 90% intervals, against probes"), key])
 
-    def limits(self, sus: dict[str, Secondary]) -> list[Html]:
+    def limits(self, sus: dict[str, SuSummary]) -> list[Html]:
         """Draw each SU's limit and power, all on one scale."""
         curves = self._curves.sus
         maximum = max(su.max_power_dbm for su in sus.values())

@@ -12,8 +12,11 @@ from pydantic import ValidationError
 from cbs.arrays import Vector
 from cbs.journal.reader import Journal, Row
 from cbs.policy.arguments import MAX_EVENTS
-from cbs.report.contents import Action, Change, Snapshot, Start, Terms
-from cbs.report.feedback import (
+from cbs.report.records import BudgetLimit, OperatorAction, Snapshot, Start, StateChange
+from cbs.report.su_history import SuHistory
+from cbs.report.summary import TRANSMITTING, UNRECORDED, Curves, Run
+from cbs.report.time_by_cause import TimeByCause
+from cbs.report.windows import (
     EXPOSED,
     FLAGS,
     JAM,
@@ -23,9 +26,6 @@ from cbs.report.feedback import (
     Events,
     count_windows,
 )
-from cbs.report.learning import Learning
-from cbs.report.summary import TRANSMITTING, UNRECORDED, Curves, Run
-from cbs.report.time_by_reason import Spells
 from cbs.station.records import Kind, Record
 
 MOST_DETAILED = 10
@@ -65,15 +65,15 @@ def gather(journal: Journal, number: int | None = None) -> list[Run]:
 
 def _runs(journal: Journal, number: int | None) -> Iterator[Run]:
     # Earlier runs are read even when one is asked for: its first windows reach back into them.
-    earlier, terms = NO_EVENTS, None
+    earlier, budget = NO_EVENTS, None
     for run_number, rows in itertools.groupby(journal.rows(_KINDS), attrgetter("run")):
         first = next(rows)
         reader = _RunReader(journal, first)
         for row in itertools.chain([first], rows):
             reader.take(row.record)
         run = reader.run
-        if run.trimmed or (run.terms and run.terms != terms):
-            earlier, terms = NO_EVENTS, run.terms
+        if run.trimmed or (run.budget and run.budget != budget):
+            earlier, budget = NO_EVENTS, run.budget
         earlier = reader.finish(earlier)
         if number in (None, run_number):
             yield run
@@ -90,20 +90,22 @@ class _RunReader:
         self._times_s, self._flags = array("d"), array("B")
         self._breaks: list[int] = []
         """The events before which some are missing."""
-        self._spells, self._learning = Spells(), Learning()
+        self._time_by_cause, self._su_history = TimeByCause(), SuHistory()
         self._shift_s = 0.0
         self._begun = False
         if first.record.kind == "start":
             run.start = Start.model_validate(first.record.data)
             if not (run.offline or run.observing):
-                run.terms = Terms.model_validate(run.start.rules)
+                run.budget = BudgetLimit.model_validate(run.start.rules)
             # Retention spares the last start and checkpoint, so the gap may come after either.
             following = itertools.islice(journal.rows(after_id=first.id), 2)
             run.trimmed = any(row.id > first.id + 2 for row in following)
         else:
             run.trimmed = True
             if kept := next(journal.rows(["checkpoint"], first.run), None):
-                run.terms = Terms.model_validate(kept.record.data["memory"]["learner"]["arguments"])
+                run.budget = BudgetLimit.model_validate(
+                    kept.record.data["memory"]["learner"]["arguments"]
+                )
 
     def take(self, record: Record) -> None:
         """Take the next record."""
@@ -126,16 +128,16 @@ class _RunReader:
                     self._flags.extend([flags | REPEAT] * repeats)
                     self._times_s.extend([time_s] * repeats)
             case "state":
-                change = Change.model_validate(data)
-                self._spells.begin(time_s, change.reason or change.state)
+                change = StateChange.model_validate(data)
+                self._time_by_cause.begin(time_s, change.reason or change.state)
             case "snapshot":
-                self._learning.take(time_s, Snapshot.model_validate(data))
+                self._su_history.take(time_s, Snapshot.model_validate(data))
             case "operator":
-                run.actions.append((time_s, Action.model_validate(data)))
+                run.actions.append((time_s, OperatorAction.model_validate(data)))
             case "lost":
                 run.lost_records += self._count(data["records"])
                 self._breaks.append(len(self._flags))
-                self._spells.begin(run.last_s, UNRECORDED)
+                self._time_by_cause.begin(run.last_s, UNRECORDED)
             case "stop":
                 unconfirmed = data["at_risk"] is None and not run.observing
                 run.ending = "stopped unconfirmed" if unconfirmed else "stopped"
@@ -152,25 +154,25 @@ class _RunReader:
         if not self._begun:
             self._begun = True
             run.first_s = run.last_s = time_s
-            self._spells.begin(time_s, UNRECORDED if run.trimmed else "starting")
+            self._time_by_cause.begin(time_s, UNRECORDED if run.trimmed else "starting")
         step_s = time_s + self._shift_s - run.last_s
         if step_s < -_DISORDER_S:
             run.clock_steps += 1
             self._shift_s -= step_s
         elif step_s > _LONGEST_PAUSE_S:
-            self._spells.interrupt(run.last_s, run.last_s + step_s)
+            self._time_by_cause.interrupt(run.last_s, run.last_s + step_s)
         return run.last_s + max(0.0, step_s)
 
     def finish(self, earlier: Events) -> Events:
         """Complete the run, and return the events that the next one's first window takes in."""
-        run, learning = self.run, self._learning
+        run, history = self.run, self._su_history
         events = Events(np.frombuffer(self._times_s), np.frombuffer(self._flags, np.uint8))
         spent, earlier = self._count_windows(earlier, events)
-        run.spells = self._spells.totals(run.last_s)
+        run.time_by_cause = self._time_by_cause.totals(run.last_s)
         self._count_packets(events)
-        run.sus, run.probes = dict(learning.sus), learning.probes
-        if learning.sus:
-            run.rate_bps_per_hz = float(np.mean(learning.rates_bps_per_hz))
+        run.sus, run.probes = dict(history.sus), history.probes
+        if history.sus:
+            run.rate_bps_per_hz = float(np.mean(history.rates_bps_per_hz))
         if run.last_s > run.first_s and not run.offline:
             run.curves = self._curves(events, spent)
         return earlier
@@ -178,12 +180,12 @@ class _RunReader:
     def _count_windows(self, earlier: Events, events: Events) -> tuple[Vector, Events]:
         run = self.run
         spent = np.full(len(events.flags), np.nan)
-        if run.terms:
+        if run.budget:
             for index, (start, stop) in enumerate(
                 itertools.pairwise([0, *self._breaks, len(spent)])
             ):
                 spent[start:stop], worst, earlier = count_windows(
-                    NO_EVENTS if index else earlier, events.part(start, stop), run.terms.window
+                    NO_EVENTS if index else earlier, events.part(start, stop), run.budget.window
                 )
                 if worst and (run.worst is None or worst.charged > run.worst.charged):
                     run.worst = worst
@@ -199,14 +201,14 @@ class _RunReader:
         # A packet is exposed for a while after the SUs are told to stop. A rate needs its packets
         # and its seconds split in the same way, so both go by the station's state.
         run.heard_in = {True: 0, False: 0}
-        for cause, heard in self._spells.count(events.time_s[packets]).items():
-            if cause not in _NOT_LISTENING and cause in run.spells:
+        for cause, heard in self._time_by_cause.count(events.time_s[packets]).items():
+            if cause not in _NOT_LISTENING and cause in run.time_by_cause:
                 on = cause == TRANSMITTING
                 run.heard_in[on] += heard
-                (run.sus_on if on else run.sus_silent).seconds += run.spells[cause].total_s
+                (run.sus_on if on else run.sus_silent).seconds += run.time_by_cause[cause].total_s
 
     def _curves(self, events: Events, spent: Vector) -> Curves:
-        run, learning = self.run, self._learning
+        run, history = self.run, self._su_history
         bins = int(np.clip((run.last_s - run.first_s) / _LEAST_BIN_S, 1, _MOST_BINS))
         edges_s = np.linspace(run.first_s, run.last_s, bins + 1)
         width_s = (run.last_s - run.first_s) / bins
@@ -218,16 +220,16 @@ class _RunReader:
             return np.array([len(part) / width_s for part in split(times_s, times_s)])
 
         packets = ~events.having(JAM)
-        rates = split(np.array(learning.times_s), np.array(learning.rates_bps_per_hz))
+        rates = split(np.array(history.times_s), np.array(history.rates_bps_per_hz))
         return Curves(
             edges_s=edges_s,
-            shares=self._spells.shares(edges_s),
+            shares=self._time_by_cause.shares(edges_s),
             most_spent=np.array(
                 [part.max() if len(part) else np.nan for part in split(events.time_s, spent)]
             ),
             packets_per_s=per_second(events.time_s[packets]),
             lost_per_s=per_second(events.time_s[packets & events.having(LOST)]),
             rate_bps_per_hz=np.array([part.mean() if len(part) else np.nan for part in rates]),
-            sus=learning.curves(),
-            widths_db=np.array(learning.widths_db).reshape(-1, 4),
+            sus=history.curves(),
+            widths_db=np.array(history.widths_db).reshape(-1, 4),
         )

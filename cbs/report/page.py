@@ -42,19 +42,19 @@ def page(runs: Sequence[Run], source: str) -> str:
 def verdict(runs: Sequence[Run]) -> tuple[str, str, str]:
     """Return the tone, the gist and a sentence on whether the budget was kept."""
     run = max(runs, key=lambda run: run.budget_used, default=None)
-    unjudged = [run for run in runs if run.terms is None and run.sus_on.packets]
+    unjudged = [run for run in runs if run.budget is None and run.sus_on.packets]
     if run is None:
         return "quiet", "Nothing recorded", "The journal holds no run."
-    if not (run.worst and run.terms):
+    if not (run.worst and run.budget):
         if unjudged:
             return "warn", "Budget unknown", "No record of the budget is left in the journal."
         return "quiet", "Nothing to judge", "No feedback was heard by a station that may transmit."
     where = f", in run {run.number}," if len(runs) > 1 else ""
     figures = (
-        f"The worst window of {run.terms.window:,} events{where} held "
-        f"{plural(run.worst.charged, 'charged NACK')}, of {run.terms.allowed:,} allowed."
+        f"The worst window of {run.budget.window:,} events{where} held "
+        f"{plural(run.worst.charged, 'charged NACK')}, of {run.budget.allowed:,} allowed."
     )
-    if run.worst.charged > run.terms.allowed:
+    if run.worst.charged > run.budget.allowed:
         return "bad", "Budget exceeded", figures
     if unjudged or any(run.lost_records for run in runs):
         return "warn", "Budget kept, as far as recorded", f"{figures} Some records are missing."

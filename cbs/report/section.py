@@ -4,7 +4,7 @@ import json
 
 from cbs.report.figures import Figures, keys, kind_of, worst_window
 from cbs.report.markup import Html, duration, fixed, moment, percent, plural, table, tag
-from cbs.report.summary import OBSERVING, TRANSMITTING, UNRECORDED, Curves, Run, Secondary
+from cbs.report.summary import OBSERVING, TRANSMITTING, UNRECORDED, Curves, Run, SuSummary
 from cbs.station.reasons import REASONS
 
 _MEANINGS = {key: reason.text.partition(";")[0] for key, reason in REASONS.items()} | {
@@ -26,7 +26,7 @@ def section(run: Run, curves: Curves) -> Html:
         "section",
         heading,
         *(tag("p.warn.toned", note) for note in _notes(run)),
-        _headlines(run),
+        _key_figures(run),
         tag("div.cards", *cards),
         tag("details", tag("summary", "Configuration"), tag("pre", config)) if config else None,
         id=f"run-{run.number}",
@@ -63,16 +63,18 @@ def _notes(run: Run) -> list[str]:
 
 def worst_text(run: Run) -> str:
     """Return a run's worst window against its budget."""
-    return f"{run.worst.charged:,} of {run.terms.allowed:,}" if run.worst and run.terms else "–"
+    return f"{run.worst.charged:,} of {run.budget.allowed:,}" if run.worst and run.budget else "–"
 
 
 def transmitting_text(run: Run) -> str:
     """Return the share of a run's recorded time in which the SUs transmitted."""
-    times_s = {cause: spell.total_s for cause, spell in run.spells.items() if cause != UNRECORDED}
+    times_s = {
+        cause: taken.total_s for cause, taken in run.time_by_cause.items() if cause != UNRECORDED
+    }
     return percent(times_s.get(TRANSMITTING, 0.0), sum(times_s.values()))
 
 
-def _headlines(run: Run) -> Html:
+def _key_figures(run: Run) -> Html:
     on, silent = run.sus_on, run.sus_silent
     tiles = {"PU packets heard": f"{run.packets:,}"}
     if run.observing:
@@ -96,10 +98,10 @@ def _card(title: str, remark: str, *parts: Html | None, wide: bool = False) -> H
 
 
 def _budget(run: Run, figures: Figures) -> list[Html]:
-    if not (run.terms and run.worst):
+    if not (run.budget and run.worst):
         return []
-    terms, worst = run.terms, run.worst
-    rule = f"{plural(terms.allowed, 'NACK')} in any {terms.window:,} events"
+    budget, worst = run.budget, run.worst
+    rule = f"{plural(budget.allowed, 'NACK')} in any {budget.window:,} events"
     times_s = worst.events.time_s
     where = (
         f"{plural(worst.charged, 'charged NACK')} among {plural(len(times_s), 'event')}, in the "
@@ -107,9 +109,9 @@ def _budget(run: Run, figures: Figures) -> list[Html]:
     )
     if times_s[0] < run.first_s:
         where += " It begins in an earlier run."
-    details = [tag("p", where), worst_window(worst, terms.window)]
+    details = [tag("p", where), worst_window(worst, budget.window)]
     return [
-        _card("Loss budget", rule, figures.budget(terms.allowed)),
+        _card("Loss budget", rule, figures.budget(budget.allowed)),
         _card("Worst window", worst_text(run), *details)
         if worst.charged
         else _card("Worst window", worst_text(run), tag("p", "No NACK was charged.")),
@@ -134,18 +136,18 @@ def _primary(run: Run, figures: Figures) -> Html:
 
 
 def _silences(run: Run, figures: Figures) -> Html:
-    spells = sorted(run.spells.items(), key=lambda pair: -pair[1].total_s)
+    time_by_cause = sorted(run.time_by_cause.items(), key=lambda pair: -pair[1].total_s)
     rows = [
         [
             tag(
                 "span.keys",
                 tag(f"span.fill.solid.{kind_of(cause)}", _MEANINGS.get(cause, cause), title=cause),
             ),
-            f"{spell.count:,}",
-            duration(spell.total_s),
-            tag("span", duration(spell.longest_s), title=f"from {moment(spell.longest_at_s)} UTC"),
+            f"{taken.count:,}",
+            duration(taken.total_s),
+            tag("span", duration(taken.longest_s), title=f"from {moment(taken.longest_at_s)} UTC"),
         ]
-        for cause, spell in spells
+        for cause, taken in time_by_cause
         if kind_of(cause) != "active"
     ]
     causes = table(["Cause", "Times", "In all", "Longest"], rows) if rows else tag("p", "None.")
@@ -188,7 +190,7 @@ def _secondaries(run: Run, figures: Figures) -> Html:
     )
 
 
-def _limit(su: Secondary) -> tuple[str, str]:
+def _limit(su: SuSummary) -> tuple[str, str]:
     limit, low, high = su.limit_dbm
     if limit is None:
         return "above its maximum", "–"

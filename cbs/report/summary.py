@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from cbs.arrays import Vector
-from cbs.report.contents import Action, Start, Terms
-from cbs.report.feedback import Window
+from cbs.report.records import BudgetLimit, OperatorAction, Start
+from cbs.report.windows import Window
 from cbs.station.status import Conditions
 
 TRANSMITTING, OBSERVING, UNRECORDED = "transmitting", "observing", "unrecorded"
@@ -15,7 +15,7 @@ MOST_LISTED = 100
 
 
 @dataclass
-class Spell:
+class CauseTime:
     """All the stretches of time with one cause."""
 
     count: int = 0
@@ -25,7 +25,7 @@ class Spell:
 
 
 @dataclass
-class Secondary:
+class SuSummary:
     """One SU over a run."""
 
     max_power_dbm: float = 0.0
@@ -61,7 +61,7 @@ class Run:
     first_s: float
     last_s: float
     start: Start | None = None
-    terms: Terms | None = None
+    budget: BudgetLimit | None = None
     """None if it only observed, or if no record of its budget is left."""
     ending: Literal["stopped", "stopped unconfirmed", "no stop record"] = "no stop record"
     trimmed: bool = False
@@ -76,11 +76,13 @@ class Run:
     jams: int = 0
     probes: int = 0
     worst: Window | None = None
-    spells: dict[str, Spell] = field(default_factory=dict)
-    sus: dict[str, Secondary] = field(default_factory=dict)
+    time_by_cause: dict[str, CauseTime] = field(default_factory=dict)
+    sus: dict[str, SuSummary] = field(default_factory=dict)
     rate_bps_per_hz: float | None = None
     """The SUs' rates together, averaged over the run."""
-    actions: deque[tuple[float, Action]] = field(default_factory=lambda: deque(maxlen=MOST_LISTED))
+    actions: deque[tuple[float, OperatorAction]] = field(
+        default_factory=lambda: deque(maxlen=MOST_LISTED)
+    )
     curves: Curves | None = None
 
     @property
@@ -91,7 +93,10 @@ class Run:
     @property
     def observing(self) -> bool:
         """Did it only listen?"""
-        return bool(self.start and self.start.rules.get("observe_only")) or OBSERVING in self.spells
+        return (
+            bool(self.start and self.start.rules.get("observe_only"))
+            or OBSERVING in self.time_by_cause
+        )
 
     @property
     def packets(self) -> int:
@@ -101,6 +106,6 @@ class Run:
     @property
     def budget_used(self) -> float:
         """The worst window's share of the budget, or -1 if no window was counted."""
-        if self.worst is None or self.terms is None:
+        if self.worst is None or self.budget is None:
             return -1.0
-        return self.worst.charged / max(1, self.terms.allowed)
+        return self.worst.charged / max(1, self.budget.allowed)

@@ -88,8 +88,10 @@ def test_silences_and_the_primary_users_traffic(tmp_path):
     script.add("feedback", outcome="unheard", exposed=False, count=7)
     script.state("no_samples").wait(30).state("muted").hear("a" * 40, gap_s=0.1).stop()
     (run,), text = read(script.save(tmp_path))
-    spells = {cause: (s.count, s.total_s, s.longest_s) for cause, s in run.spells.items()}
-    assert {cause: np.round(spell, 3).tolist() for cause, spell in spells.items()} == {
+    time_by_cause = {
+        cause: (s.count, s.total_s, s.longest_s) for cause, s in run.time_by_cause.items()
+    }
+    assert {cause: np.round(taken, 3).tolist() for cause, taken in time_by_cause.items()} == {
         "listening": [1, 4, 4],
         "transmitting": [1, 10, 10],
         "muted": [2, 6, 4],
@@ -136,7 +138,7 @@ def test_a_run_trimmed_by_retention_is_judged_on_what_is_left(tmp_path, spared):
     path = script.save(tmp_path)
     change(path, "DELETE FROM records WHERE id > ? AND id <= 22", spared)
     (run,), text = read(path)
-    assert (run.worst.charged, run.terms.allowed) == (2, 3)
+    assert (run.worst.charged, run.budget.allowed) == (2, 3)
     assert run.last_s - run.first_s == pytest.approx(0.2, abs=1e-3)
     assert "earlier records were dropped" in text
 
@@ -151,7 +153,7 @@ def test_no_window_is_counted_across_lost_records(tmp_path):
     script = Script().start().state().hear("NN").wait(100).add("lost", records=5000).hear("NNN")
     (run,), text = read(script.stop().save(tmp_path))
     assert run.worst.charged == 3
-    assert run.spells["transmitting"].total_s == pytest.approx(0.2, abs=1e-3)
+    assert run.time_by_cause["transmitting"].total_s == pytest.approx(0.2, abs=1e-3)
     assert "as far as recorded" in text
     assert "5,000 records never reached the disk" in text
 
@@ -160,7 +162,7 @@ def test_no_window_is_counted_across_lost_records(tmp_path):
 def test_a_step_of_the_clock_is_put_down_to_no_cause(tmp_path, step_s):
     script = Script().start().state().hear("A" * 50).wait(step_s).hear("A" * 50).stop()
     (run,), _ = read(script.save(tmp_path))
-    assert run.spells["transmitting"].total_s == pytest.approx(9.9, abs=1e-3)
+    assert run.time_by_cause["transmitting"].total_s == pytest.approx(9.9, abs=1e-3)
     assert run.clock_steps == (step_s < 0)
 
 

@@ -6,8 +6,8 @@ import subprocess
 from urllib.parse import urlsplit
 
 from cbs.feedback.source import RadioStatus
+from cbs.station.reasons import REASONS
 from cbs.station.status import (
-    REASONS,
     BudgetStatus,
     Conditions,
     FeedbackStatus,

@@ -5,10 +5,10 @@ from array import array
 import numpy as np
 
 from cbs.arrays import Vector
-from cbs.report.summary import UNRECORDED, Spell
+from cbs.report.summary import UNRECORDED, CauseTime
 
 
-class Spells:
+class TimeByCause:
     """Each cause holds from when it begins until the next does."""
 
     def __init__(self) -> None:
@@ -29,7 +29,7 @@ class Spells:
         self.begin(from_s, UNRECORDED)
         self.begin(until_s, cause)
 
-    def totals(self, end_s: float) -> dict[str, Spell]:
+    def totals(self, end_s: float) -> dict[str, CauseTime]:
         """Return the causes that took any time."""
         begins_s, causes = np.array(self._begins_s), np.array(self._causes)
         lengths_s = np.diff(begins_s, append=end_s)
@@ -38,7 +38,7 @@ class Spells:
             own = np.flatnonzero((causes == number) & (lengths_s > 0))
             if len(own):
                 longest = own[lengths_s[own].argmax()]
-                totals[cause] = Spell(
+                totals[cause] = CauseTime(
                     len(own), lengths_s[own].sum(), lengths_s[longest], begins_s[longest]
                 )
         return totals

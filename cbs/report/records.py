@@ -9,7 +9,7 @@ from cbs.policy.budget import allowed_nacks
 _Figure = Annotated[float, Field(ge=-1e6, le=1e6)]
 
 
-class Terms(BaseModel, frozen=True):
+class BudgetLimit(BaseModel, frozen=True):
     """The budget that a run had to keep."""
 
     protection: Annotated[float, Field(gt=0, lt=1)]
@@ -40,7 +40,7 @@ class Snapshot(BaseModel):
         return self
 
 
-class Action(BaseModel):
+class OperatorAction(BaseModel):
     """An `operator` record."""
 
     action: str
@@ -58,7 +58,7 @@ class Start(BaseModel):
     rules: dict[str, Any] = {}
 
 
-class Change(BaseModel):
+class StateChange(BaseModel):
     """A `state` record."""
 
     state: str

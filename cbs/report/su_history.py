@@ -8,19 +8,19 @@ from collections import defaultdict
 import numpy as np
 
 from cbs.arrays import Vector
-from cbs.report.contents import Snapshot
-from cbs.report.summary import Secondary
+from cbs.report.records import Snapshot
+from cbs.report.summary import SuSummary
 
 _MOST_POINTS = 800
 _MOST_POINTS_IN_ALL = 25_000
 _PROBE_SPACING = 1.05
 
 
-class Learning:
+class SuHistory:
     """Takes a run's snapshots, and keeps a bounded number of them."""
 
     def __init__(self) -> None:
-        self.sus: dict[str, Secondary] = defaultdict(Secondary)
+        self.sus: dict[str, SuSummary] = defaultdict(SuSummary)
         self.probes = 0
         self.times_s, self.rates_bps_per_hz = array("d"), array("d")
         self.widths_db: list[tuple[int, float, float, float]] = []
