@@ -6,9 +6,11 @@ from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager, nullcontext
 from pathlib import Path
 
-from cbs.cli import listing
+from cbs.cli import decode_capture, listing
 from cbs.cli.signals import handled
+from cbs.cli.survey import Survey
 from cbs.errors import InputError
+from cbs.feedback.pcap.formats import is_capture
 from cbs.links import LINKS
 from cbs.links.base import LinkSettings, Record
 from cbs.links.stream import Stream
@@ -17,11 +19,13 @@ from cbs.settings import validate
 from hw.receiver import Receiver
 from hw.recordings import sigmf_reader
 from hw.recordings.bytestream import ByteStream, open_input
-from hw.recordings.recording import RecordingSettings, reading
+from hw.recordings.recording import Recording, RecordingSettings, reading
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", metavar="FILE", help="a recording, or - for standard input")
+    parser.add_argument(
+        "file", metavar="FILE", help="a recording or a packet capture, or - for standard input"
+    )
     parser.add_argument("--link", required=True, help=f"one of: {', '.join(LINKS)}")
     parser.add_argument(
         "--format",
@@ -47,11 +51,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     link = _link(args.link, args.set)
     settings = _recording(args)
-    with _opened(settings.path) as source, closing(settings.open(source)) as receiver:
+    with _opened(settings.path) as source:
+        if source and is_capture(source.peek(4)):
+            return decode_capture.run(args, link, source)
+        return _run_on_samples(args, link, settings.open(source))
+
+
+def _run_on_samples(args: argparse.Namespace, link: LinkSettings, receiver: Recording) -> int:
+    with closing(receiver):
         rate_hz = receiver.sample_rate_hz
         stream = Stream(link, rate_hz, live=False)
         positions, tally = listing.Positions(), listing.Tally()
-        survey = listing.Survey(link)
+        survey = Survey(link)
         if not (args.json or args.survey):
             print(listing.TABLE_HEADER)
         for records in decode_all(receiver, stream, positions):
@@ -60,11 +71,13 @@ def run(args: argparse.Namespace) -> int:
             if args.survey:
                 survey.add(records)
             elif args.json:
-                _print([listing.json_line(record, skipped) for record, skipped in placed])
+                listing.show([listing.json_line(record, skipped) for record, skipped in placed])
             else:
-                _print([listing.table_row(record, rate_hz, skipped) for record, skipped in placed])
+                listing.show(
+                    [listing.table_row(record, rate_hz, skipped) for record, skipped in placed]
+                )
     if args.survey:
-        _print(survey.json_lines() if args.json else survey.table())
+        listing.show(survey.json_lines() if args.json else survey.table())
     if stream.bad_samples == positions.samples:
         raise InputError(
             f"{receiver.name}: has no usable sample: all {positions.samples:,} are NaN, infinite or "
@@ -76,6 +89,8 @@ def run(args: argparse.Namespace) -> int:
             "infinite or absurdly large, and were skipped as gaps",
             file=sys.stderr,
         )
+    for line in listing.not_understood(stream.not_understood):
+        print(line, file=sys.stderr)
     print(f"{positions.samples / rate_hz:.6g} s; gaps: {stream.gaps}; {tally}", file=sys.stderr)
     return 0
 
@@ -128,8 +143,3 @@ def decode_all(
         if block is not None:
             positions.add(block.start_sample, len(block.samples))
             yield stream.feed(block.samples, block.start_sample, block.gap)
-
-
-def _print(lines: list[str]) -> None:
-    if lines:
-        print("\n".join(lines), flush=True)

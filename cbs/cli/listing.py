@@ -1,22 +1,21 @@
 """How `cbs decode` and `cbs record` present frames and feedback."""
 
 from bisect import bisect_right
-from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator
+from collections import Counter
+from collections.abc import Iterable, Mapping
 from operator import methodcaller
 from typing import Any
 
 from pydantic_core import to_json
 
-from cbs.links.base import Details, Frame, LinkSettings, Record
+from cbs.links.base import Details, Frame, Record
 
-TABLE_HEADER = f"{'time_s':>12}  {'start_sample':>12}  {'record':<8}  {'what':<9}  details"
-_KINDS = ("data", "ack", "nack", "block_ack", "other")
-_MOST_LINKS = 10_000
+COLUMNS = f"{'record':<8}  {'what':<9}  details"
+TABLE_HEADER = f"{'time_s':>12}  {'start_sample':>12}  {COLUMNS}"
 _from_numpy = methodcaller("item")
 
 
-def _encode(value: object) -> str:
+def encode(value: object) -> str:
     """Return JSON on one line, spaced as by `json.dumps`, which takes several times as long.
 
     JSON has no infinity, which is the SNR of a noiseless recording. It becomes null.
@@ -70,7 +69,20 @@ def json_line(record: Record, skipped: int = 0) -> str:
             "data_start_sample": record.data_start_sample - skipped,
             "data_end_sample": record.data_end_sample - skipped,
         }
-    return _encode({**fields, **record.details, **fields})
+    return encode({**fields, **details_of(record), **fields})
+
+
+def details_of(record: Record) -> Details:
+    """Return the link's details; and for feedback, how its packet was sent."""
+    if isinstance(record, Frame) or (sent := record.sent) is None:
+        return record.details
+    return {
+        **record.details,
+        "airtime_s": sent.airtime_s and round(sent.airtime_s, 9),
+        "rate_mbps": sent.rate_bps and round(sent.rate_bps / 1e6, 2),
+        "length": sent.size_bytes,
+        "repeat": sent.repeat,
+    }
 
 
 def describe(details: Details) -> str:
@@ -85,11 +97,25 @@ def describe(details: Details) -> str:
 def table_row(record: Record, sample_rate_hz: float, skipped: int = 0) -> str:
     """Return a record as a row under TABLE_HEADER."""
     start = record.start_sample - skipped
+    return f"{start / sample_rate_hz:12.6f}  {start:12d}  {table_cells(record)}"
+
+
+def table_cells(record: Record) -> str:
+    """Return the cells under COLUMNS."""
     name, what = (
         ("frame", record.kind) if isinstance(record, Frame) else ("feedback", record.outcome)
     )
-    row = f"{start / sample_rate_hz:12.6f}  {start:12d}  {name:<8}  {what:<9}  "
-    return (row + describe(record.details)).rstrip()
+    return f"{name:<8}  {what:<9}  {describe(details_of(record))}".rstrip()
+
+
+def not_understood(counts: Mapping[str, int]) -> list[str]:
+    """Return a line that names what was heard and could not be read, if anything was.
+
+    >>> not_understood({"802.11n (HT)": 2, "802.11ac (VHT)": 1800})
+    ['heard and not understood: 1,800 of 802.11ac (VHT), 2 of 802.11n (HT)']
+    """
+    named = ", ".join(f"{count:,} of {name}" for name, count in Counter(counts).most_common())
+    return [f"heard and not understood: {named}"] if named else []
 
 
 class Tally:
@@ -111,58 +137,7 @@ class Tally:
         return f"frames: {self.frames}; feedback: {counts}"
 
 
-class Survey:
-    """Who was heard sending to whom, and the keys that would make each link the PU."""
-
-    def __init__(self, link: LinkSettings) -> None:
-        self._link = link
-        self._heard: defaultdict[tuple[Any, Any], Counter[str]] = defaultdict(Counter)
-
-    def add(self, records: Iterable[Record]) -> None:
-        for frame in records:
-            if isinstance(frame, Frame):
-                named = frame.details.get
-                pair = (
-                    named("transmitter", named("source")),
-                    named("receiver", named("destination")),
-                )
-                # Phones invent addresses without end; past the limit they share one row.
-                if pair not in self._heard and len(self._heard) >= _MOST_LINKS:
-                    pair = None, None
-                self._heard[pair][frame.kind] += 1
-
-    def _rows(self) -> Iterator[dict[str, Any]]:
-        """Yield the links, those with the most data first."""
-        ranked = sorted(self._heard.items(), key=lambda item: (-item[1]["data"], -item[1].total()))
-        for (transmitter, receiver), kinds in ranked:
-            ends = {"transmitter": transmitter, "receiver": receiver}
-            # The protected receiver is the one that data goes to; replies go the other way.
-            keys = self._keys(ends) if kinds["data"] else {}
-            yield {"record": "link", **ends, **{k: kinds[k] for k in _KINDS}, "keys": keys}
-
-    def _keys(self, ends: dict[str, Any]) -> dict[str, Any]:
-        """Return the keys for two addresses, or none if the link refuses them, as a broadcast."""
-        model = type(self._link)
-        keys = {
-            f"pu_{end}": name for end, name in ends.items() if f"pu_{end}" in model.model_fields
-        }
-        try:
-            model.model_validate({**self._link.model_dump(exclude_unset=True), **keys})
-        except ValueError:
-            return {}
-        return {key: name for key, name in keys.items() if name}
-
-    def json_lines(self) -> list[str]:
-        return [_encode(row) for row in self._rows()]
-
-    def table(self) -> list[str]:
-        def line(transmitter: str, receiver: str, counts: Iterable[object], keys: str) -> str:
-            cells = "".join(f"{count:>10}" for count in counts)
-            return f"{transmitter:<18} {receiver:<18}{cells}  {keys}".rstrip()
-
-        lines = [line("transmitter", "receiver", _KINDS, "keys for [link]")]
-        for row in self._rows():
-            keys = "  ".join(f"{key} = {_encode(value)}" for key, value in row["keys"].items())
-            ends = (str(row[end] or "-") for end in ("transmitter", "receiver"))
-            lines.append(line(next(ends), next(ends), (row[kind] for kind in _KINDS), keys))
-        return lines
+def show(lines: list[str]) -> None:
+    """Print these lines at once, for whoever reads the other end of a pipe."""
+    if lines:
+        print("\n".join(lines), flush=True)

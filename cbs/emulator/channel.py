@@ -56,7 +56,9 @@ class Channel:
         self.sample = 0
         """How many samples have been made."""
         placing, self._rng, own, spare, timing = np.random.default_rng(scenario.seed).spawn(5)
-        primaries = new_primaries(scenario.link, len(scenario.pu), own)
+        primaries = new_primaries(
+            scenario.link, len(scenario.pu), own, vht=scenario.vht, adapts_rate=scenario.adapts_rate
+        )
         self.primary = primary = primaries[0]
         self.sample_rate_hz = primary.sample_rate_hz
         self.window = scenario.window or primary.packets_per_window
@@ -66,7 +68,8 @@ class Channel:
         self.bands_hz = [sub_band(primary, index, users) for index in range(users)]
         waveforms = [Noise(self._rng, self.sample_rate_hz, *band) for band in self.bands_hz]
         # Measurements use a spare receiver, so that they leave no mark on the link's own state.
-        twin = new_primaries(scenario.link, len(scenario.pu), spare)[0]
+        # It keeps to the unaided rate.
+        twin = new_primaries(scenario.link, len(scenario.pu), spare, vht=scenario.vht)[0]
         self.paths = Paths(draw_limits_dbm(scenario, placing), twin, self._noise, waveforms)
         self._leak_per_mw = 1 / from_db([su.deafens_at_dbm for su in scenario.su])
         self._jumps = {
@@ -182,6 +185,7 @@ class Channel:
     def _receive(self, packet: _Packet, power_mw: Vector) -> None:
         scenario, receiver = self.scenario, self._receivers[packet.receiver]
         reply = receiver.primary.receive(packet.samples)
+        receiver.count.airtime_s += len(packet.samples) / self.sample_rate_hz
         receiver.count.add(reply.delivered, blamed=bool(power_mw.any()))
         too_jammed = (
             not reply.delivered
@@ -223,6 +227,7 @@ class Channel:
 def _totals(counts: Sequence[PacketCount], limits_dbm: Matrix) -> dict[str, Any]:
     """Return these receivers' counts added up, their worst window, and each SU's lowest limit."""
     return {key: sum(getattr(count, key) for count in counts) for key in COUNTS} | {
+        "airtime_s": round(sum(count.airtime_s for count in counts), 6),
         "worst_window_nacks": max(count.worst_window_nacks for count in counts),
         "true_limits_dbm": limits_dbm.min(axis=0).round(2).tolist(),
     }

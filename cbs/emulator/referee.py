@@ -20,6 +20,7 @@ class PacketCount:
     def __init__(self, window: int) -> None:
         self.packets = self.acks = self.nacks = self.unanswered = self.held_back = 0
         self.worst_window_nacks = 0
+        self.airtime_s = 0.0
         self._window = window
         self._harmed: deque[int] = deque()
 

@@ -83,6 +83,8 @@ class Scenario(Settings):
         0.0, ge=0, le=1e6, description="How long packets are held back after one with no reply."
     )
     data_heard: bool = Field(True, description="False if the station hears only the replies.")
+    adapts_rate: bool = Field(False, description="On wifi: the PU lowers its rate under loss.")
+    vht: bool = Field(False, description="On wifi: it sends 802.11ac, which is not decoded.")
     pu: tuple[EmulatedReceiver, ...] = Field((), description="One [[pu]] table per receiver.")
     su: tuple[EmulatedSu, ...] = Field(numbered_sus(5), description="One [[su]] table per SU.")
 
@@ -95,6 +97,8 @@ class Scenario(Settings):
     @model_validator(mode="after")
     def _check_together(self) -> Self:
         _check_names("su", [su.name for su in self.su], MAX_SUS)
+        if (self.adapts_rate or self.vht) and self.link != "wifi":
+            raise ValueError(f"link is {self.link!r}; adapts_rate and vht need wifi")
         if self.pu:
             _check_names("pu", [pu.name for pu in self.pu], MAX_RECEIVERS)
             if not has_addresses(self.link):

@@ -47,6 +47,7 @@ class BlockDecoder:
         status.sample_rate_hz = self.sample_rate_hz
         status.gaps = self._stream.gaps + self._clock.losses
         status.bad_samples = self._stream.bad_samples
+        status.not_understood = self._stream.not_understood
         self._meter.describe(status)
 
     def _events(self, records: list[Record]) -> list[Event]:

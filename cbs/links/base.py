@@ -16,7 +16,8 @@ Outcome = Literal["ack", "nack", "unheard"]
 Details = Mapping[str, str | int | float | bool | None]
 
 
-@dataclass(frozen=True, slots=True)
+# Frames and feedback are not frozen, since that makes them four times as slow to build.
+@dataclass(slots=True)
 class Frame:
     """A frame that passed its checksum. Sample indices count from the start of the stream."""
 
@@ -38,7 +39,7 @@ class Transmission:
     """The packet had been acknowledged before, so this attempt delivered nothing new."""
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Feedback:
     """The fate of one of the protected link's data packets."""
 
@@ -65,7 +66,8 @@ class Decoder(Protocol):
     """A streaming receiver for an unbroken run of samples, with bounded memory.
 
     Its results do not depend on how the samples are cut into blocks. Callers pass finite samples
-    only; after a gap they flush the decoder and make a new one.
+    only; after a gap they flush the decoder and make a new one. One that can name what it hears and
+    cannot read also has `not_understood`, a count for each format.
     """
 
     def feed(self, samples: Samples) -> list[Record]:

@@ -1,5 +1,6 @@
 """A link's decoder, kept going over the gaps and bad samples of a real source."""
 
+from collections import Counter
 from collections.abc import Callable
 
 import numpy as np
@@ -34,6 +35,7 @@ class Stream:
         link.decoder(sample_rate_hz, 0, live)
         self._tuner = _tuner(link.offset_hz, sample_rate_hz)
         self._decoder: Decoder | None = None
+        self._not_understood: dict[str, int] = {}
         self._next_sample: int | None = None
         # The good samples since a bad one, while they are too few; else None.
         self._held: Samples | None = None
@@ -69,7 +71,18 @@ class Stream:
     def flush(self) -> list[Record]:
         """End the present run, and return its last records. More samples may follow."""
         decoder, self._decoder, self._held = self._decoder, None, None
-        return decoder.flush() if decoder else []
+        records = decoder.flush() if decoder else []
+        self._not_understood = self._counted_with(decoder)
+        return records
+
+    @property
+    def not_understood(self) -> dict[str, int]:
+        """How much was heard and could not be read, by format. Another thread may ask."""
+        return self._counted_with(self._decoder)
+
+    def _counted_with(self, decoder: Decoder | None) -> dict[str, int]:
+        latest = Counter(dict(getattr(decoder, "not_understood", {})))
+        return dict(latest + Counter(self._not_understood))
 
     def _feed_good(self, samples: Samples, start_sample: int) -> list[Record]:
         if not len(samples):

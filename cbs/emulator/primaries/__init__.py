@@ -17,7 +17,13 @@ def has_addresses(link: str) -> bool:
     return hasattr(look_up(PRIMARIES, link, "link"), "for_receiver")
 
 
-def new_primaries(link: str, addressed: int, rng: np.random.Generator) -> list[Primary]:
-    """Return a primary user for each of so many addressed receivers, or with none, the usual one."""
-    kind = look_up(PRIMARIES, link, "link")
-    return [kind.for_receiver(rng, index) for index in range(addressed)] or [kind(rng)]
+def new_primaries(
+    link: str, addressed: int, rng: np.random.Generator, **options: bool
+) -> list[Primary]:
+    """Return a primary user for each of so many addressed receivers, or with none, the usual one.
+
+    Those of the `options` that are on must be ones that this link's primary user takes.
+    """
+    kind, on = look_up(PRIMARIES, link, "link"), {key: True for key in options if options[key]}
+    each = [kind.for_receiver(rng, index, **on) for index in range(addressed)]
+    return each or [kind(rng, **on)]

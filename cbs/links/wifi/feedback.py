@@ -1,235 +1,250 @@
-"""Frames to the fate of packets: each transmission of a packet gets one ACK or NACK at most.
+"""Transmissions to the fate of packets, by one set of rules for samples and for packet captures.
 
-Times are in samples at 20 MS/s.
+An exchange is a transmission and the reply that follows it at once. Each attempt at a packet gets
+one verdict at most.
 """
 
-from collections import OrderedDict, deque
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Literal
 
-from cbs.links.base import Details, Outcome
-from cbs.links.wifi import mac
-from cbs.links.wifi.mac import BITMAP_BITS, SEQUENCE_NUMBERS, Header, Heard
-from cbs.links.wifi.standard import LONGEST_PPDU_SAMPLES
+from cbs.links.base import Feedback, Transmission
+from cbs.links.wifi import phy
+from cbs.links.wifi.bitmaps import BitmapRules
+from cbs.links.wifi.flows import MOST_IN_FLIGHT, Attempt, Flows, Link, number
+from cbs.links.wifi.mac import LONGEST_CONTROL_OCTETS, Header
+from cbs.links.wifi.ppdu import Ppdu
+from cbs.links.wifi.senders import Senders
+from cbs.links.wifi.standard import LONGEST_PPDU_S
+from cbs.links.wifi.verdicts import Verdicts, unread_share
 
-MOST_FLOWS = 256
-"""Beyond this, the flow that was heard longest ago is forgotten."""
-_NEAR = 2 * BITMAP_BITS
-"""A packet further than this from a flow's latest is over; its number will come round again."""
-_LIFETIME_SAMPLES = 512 * 1024 * 20
-"""dot11MaxTransmitMSDULifetime, 512 TU: no packet is sent again later than this."""
-_LONGEST_BACKOFF_SAMPLES = 1024 * 20 * 20
+UNREAD_BLOCK_ACK = "Block Ack with no bitmap that can be read"
+_LONGEST_BACKOFF_S = 1024 * 20e-6
 """The widest contention window, in long slots."""
-_RING = (1 << SEQUENCE_NUMBERS) - 1
-_NEAR_BITS = (1 << 2 * _NEAR) - 1
-
-FlowKey = tuple[str | None, str | None, int]
-"""Transmitter, receiver and TID."""
-
-
-class Verdict(NamedTuple):
-    """A `Feedback`, before its times are turned into the stream's own samples."""
-
-    start: int
-    outcome: Outcome
-    data_start: int
-    data_end: int
-    details: Details
-    blind: bool = False
+_CTS_S = 64e-6
+"""SIFS and a CTS at 6 Mbit/s: how much later than its CTS the data after an RTS starts."""
+_SIFS_S = 22e-6
+"""SIFS and the error of our timing. No station that contends for the channel starts so soon."""
+_OVERLAP_S = 12e-6
+"""A reply whose short training field was cut off seems to start this much too early."""
+_HABITS_S = 10.0
 
 
-@dataclass(slots=True)
-class _Attempt:
-    """One transmission of a packet that we heard."""
+@dataclass(frozen=True, slots=True)
+class Scope:
+    """Which links get feedback, and how long a reply may take."""
 
-    heard: Heard
-    outcome: Outcome | None = None
+    wanted: Link
+    """An empty end stands for any station."""
+    protected: Sequence[Link]
+    reply_s: float
+    timeouts: bool
+    """Whether a missing reply is a NACK."""
+    slowdown: int = 1
+    """How many times narrower than 20 MHz the channel is, and so how much longer all things take."""
 
 
 @dataclass(slots=True)
-class _Flow:
-    """The packets of one TID from one station to another."""
+class _Exchange:
+    """A transmission that waits for its reply."""
 
-    attempts: OrderedDict[tuple[int, int], _Attempt] = field(default_factory=OrderedDict)
-    """The latest for each sequence and fragment number, oldest first."""
-    delivered: int = 0
-    """A bit for each sequence number whose ACK has been given."""
-    reported_until: int = -LONGEST_PPDU_SAMPLES
-    """The end of the last Block Ack. A bit that it left clear is set by a later packet."""
-
-    def move_to(self, sequence: int, now: int) -> None:
-        """Forget the packets that are too old, or too far from this number, to be sent again."""
-        self.delivered &= _rotate(_NEAR_BITS, sequence - _NEAR)
-        while self.attempts:
-            (oldest, _), attempt = next(iter(self.attempts.items()))
-            near = (sequence - oldest + _NEAR) % SEQUENCE_NUMBERS < 2 * _NEAR
-            recent = now - attempt.heard.end < _LIFETIME_SAMPLES
-            if near and recent and len(self.attempts) < 2 * _NEAR:
-                break
-            self.attempts.popitem(last=False)
+    kind: Literal["read", "unread", "request", "rts", "cleared"]
+    """Data, read or not; a frame that delivers nothing; an RTS; or the time after its CTS."""
+    ppdu: Ppdu
+    link: Link
+    patience: int
+    """The samples after its end within which the reply starts."""
+    attempts: list[Attempt] = field(default_factory=list)
 
 
-def _rotate(bits: int, by: int) -> int:
-    """Move bits up the ring of sequence numbers."""
-    bits <<= by % SEQUENCE_NUMBERS
-    return bits if bits <= _RING else bits & _RING | bits >> SEQUENCE_NUMBERS
+class FeedbackRules:
+    """Times count samples at `rate_hz`. `not_understood` counts what could not be read, by format."""
 
+    def __init__(self, scope: Scope, rate_hz: float) -> None:
+        def samples(seconds: float) -> int:
+            return round(seconds * scope.slowdown * rate_hz)
 
-class Referee:
-    """Judges the packets from `transmitter` to `receiver`; None stands for any station.
+        self.not_understood: Counter[str] = Counter()
+        self._timeouts = scope.timeouts
+        self._reply = round(scope.reply_s * rate_hz)
+        self._longest, self._backoff = samples(LONGEST_PPDU_S), samples(_LONGEST_BACKOFF_S)
+        self._cts, self._sifs, self._overlap = map(samples, (_CTS_S, _SIFS_S, _OVERLAP_S))
+        self._flows = Flows()
+        self._senders = Senders(scope.protected, round(_HABITS_S * rate_hz))
+        self._verdicts = Verdicts(scope.wanted, self._longest)
+        self._bitmaps = BitmapRules(self._verdicts, self._senders, self._longest, rate_hz)
+        self._open: _Exchange | None = None
+        self._charged_unread = 0
+        """NACKs lately given to unread packets, whose retries must not count them again."""
 
-    A reply starts within `reply_samples` of its packet. With `timeouts`, silence then is a NACK.
-    """
-
-    def __init__(
-        self, transmitter: str | None, receiver: str | None, reply_samples: int, timeouts: bool
-    ) -> None:
-        self._transmitter, self._receiver = transmitter, receiver
-        self._reply_samples, self._timeouts = reply_samples, timeouts
-        self._flows: OrderedDict[FlowKey, _Flow] = OrderedDict()
-        self._waiting: deque[_Attempt] = deque()
-        self._asking: _Attempt | None = None
-        """The last frame that an ACK may answer, on any link."""
-
-    def expire(self, settled: int) -> list[Verdict]:
-        """Give the timeouts that are due, now that all frames before `settled` have been heard."""
-        verdicts = []
-        while self._waiting:
-            attempt = self._waiting[0]
-            if attempt.outcome is None:
-                if settled <= attempt.heard.end + self._reply_samples:
-                    break
-                verdicts.append(_judge(attempt, attempt.heard.start, "nack", "timeout"))
-            self._waiting.popleft()
-        return verdicts
-
-    def hear(self, heard: Heard) -> list[Verdict]:
-        """Take the next frame, after `expire(heard.start)`."""
-        header = heard.header
-        if header.kind == "ack":
-            return self._on_ack(heard)
-        if header.kind == "block_ack":
-            self._asking = _Attempt(heard)
-            wanted = self._protects(header.receiver, header.transmitter)
-            return self._on_block_ack(heard) if wanted else []
-        if header.transmitter is None:
-            return []
-        attempt = self._asking = _Attempt(heard)
-        if header.ack_policy == mac.NO_ACK or not self._protects(
-            header.transmitter, header.receiver
-        ):
-            return []
-        return self._on_packet(attempt)
-
-    def _protects(self, transmitter: str | None, receiver: str | None) -> bool:
-        return self._transmitter in (None, transmitter) and self._receiver in (None, receiver)
-
-    def _flow(self, key: FlowKey) -> _Flow:
-        flow = self._flows.get(key)
-        if flow is None:
-            flow = self._flows[key] = _Flow()
-            if len(self._flows) > MOST_FLOWS:
-                self._flows.popitem(last=False)
-        self._flows.move_to_end(key)
-        return flow
-
-    def _on_packet(self, attempt: _Attempt) -> list[Verdict]:
-        heard, header = attempt.heard, attempt.heard.header
-        assert header.sequence is not None
-        flow = self._flow((header.transmitter, header.receiver, header.tid))
-        flow.move_to(header.sequence, heard.start)
-        earlier = flow.attempts.pop((header.sequence, header.fragment), None)
-        if earlier is not None and earlier.heard.start == heard.start:
-            # An A-MPDU may carry a packet twice.
-            flow.attempts[header.sequence, header.fragment] = earlier
-            return []
-        flow.attempts[header.sequence, header.fragment] = attempt
-        if self._timeouts and header.kind == "data" and header.ack_policy == mac.ACK_AT_ONCE:
-            self._waiting.append(attempt)
-
-        delivered = flow.delivered >> header.sequence & 1
-        if not header.retry:
-            flow.delivered ^= delivered << header.sequence
-        elif earlier is not None:
-            if earlier.outcome is None:
-                return [_judge(earlier, heard.start, "nack", "retry")]
-        elif not delivered:
-            since = heard.start - _LONGEST_BACKOFF_SAMPLES - LONGEST_PPDU_SAMPLES
-            details = _details(header.transmitter, header.receiver, header.sequence, "retry")
-            return [Verdict(heard.start, "nack", since, heard.start, details)]
-        return []
-
-    def _on_ack(self, reply: Heard) -> list[Verdict]:
-        asking, self._asking, sender = self._asking, None, reply.header.receiver
+    def expire(self, settled: int) -> list[Feedback]:
+        """Give up on a reply, if one is overdue now that all before `settled` has been heard."""
+        exchange = self._open
         if (
-            asking is not None
-            and asking.heard.header.transmitter == sender
-            and reply.start <= asking.heard.end + self._reply_samples
-            and not _is_group(asking.heard.header)
+            not self._timeouts
+            or exchange is None
+            or settled <= exchange.ppdu.end + exchange.patience
         ):
-            header = asking.heard.header
-            if not self._protects(sender, header.receiver):
-                return []
-            flow = self._flows.get((sender, header.receiver, header.tid))
-            if flow is not None and header.kind == "data" and header.sequence is not None:
-                flow.delivered |= 1 << header.sequence
-            return [_judge(asking, reply.start, "ack", "ack")]
-        # An ACK does not name who sent it, so its own address is all that there is to go by.
-        if self._transmitter not in (None, sender) or sender == self._receiver:
             return []
-        since = reply.start - self._reply_samples - LONGEST_PPDU_SAMPLES
-        details = _details(sender, None, None, "ack")
-        return [Verdict(reply.start, "ack", since, reply.start, details, blind=True)]
+        self._open = None
+        self._unanswered(exchange, settled, lost=True)
+        return self._verdicts.take()
 
-    def _on_block_ack(self, reply: Heard) -> list[Verdict]:
-        header = reply.header
-        if header.bitmap is None or header.sequence is None:
-            return []
-        first, flow = header.sequence, self._flow((header.receiver, header.transmitter, header.tid))
-        flow.move_to(first, reply.start)
-        fresh = header.bitmap & ~_rotate(flow.delivered, -first)
-        flow.delivered |= _rotate(header.bitmap, first)
+    def hear(self, ppdu: Ppdu, slack: int = 0) -> list[Feedback]:
+        """Take the next transmission, whose time may be wrong by `slack`."""
+        asked, self._open = self._open, None
+        if asked is not None and not self._continues(asked, ppdu, slack):
+            # A second RTS shows that the first one failed, as a retry does for data.
+            again = asked.kind == "rts" and _is_rts(ppdu, asked.link)
+            self._unanswered(asked, ppdu.start, self._timeouts or again)
+            if not ppdu.frames and 0 <= ppdu.start - asked.ppdu.end <= self._sifs:
+                # This is a reply that we cannot read, not more data.
+                self.not_understood[ppdu.phy.format] += 1
+                return self._verdicts.take()
+            asked = None
+        if not ppdu.frames:
+            self._on_unread(ppdu, asked)
+        for header in ppdu.frames:
+            role = header.role
+            if role == "packet" or role == "deferred":
+                self._on_packet(ppdu, header)
+            elif role == "ack":
+                self._on_ack(ppdu, header, asked)
+                asked = None
+            elif role == "block_ack":
+                self._on_block_ack(ppdu, header, asked)
+                asked = None
+            elif role == "cts" and asked is not None:
+                self._open = _Exchange("cleared", ppdu, asked.link, self._longest)
+            elif role in ("rts", "request") and self._open is None:
+                link, patience = Link(header.transmitter, header.receiver), self._reply
+                kind: Literal["rts", "request"] = "rts" if role == "rts" else "request"
+                self._open = _Exchange(kind, ppdu, link, patience + self._cts * (role == "rts"))
+        return self._verdicts.take()
 
-        verdicts = {}
-        for (sequence, _), attempt in flow.attempts.items():
-            bit = (sequence - first) % SEQUENCE_NUMBERS
-            if attempt.outcome is not None or bit >= BITMAP_BITS:
-                continue
-            if not header.bitmap >> bit & 1:
-                verdicts[bit] = _judge(attempt, reply.start, "nack", "block_ack")
-            elif fresh >> bit & 1:
-                verdicts[bit] = _judge(attempt, reply.start, "ack", "block_ack")
-                fresh ^= 1 << bit
-            else:
-                attempt.outcome = "ack"
-        while fresh:
-            bit = fresh.bit_length() - 1
-            fresh ^= 1 << bit
-            sequence = (first + bit) % SEQUENCE_NUMBERS
-            details = _details(header.receiver, header.transmitter, sequence, "block_ack")
-            since = flow.reported_until
-            verdicts[bit] = Verdict(reply.start, "ack", since, reply.start, details, blind=True)
-        flow.reported_until = reply.end
-        return [verdicts[bit] for bit in sorted(verdicts)]
+    def _continues(self, asked: _Exchange, ppdu: Ppdu, slack: int) -> bool:
+        """Return whether a transmission is the next step of an exchange."""
+        if not -self._overlap - slack <= ppdu.start - asked.ppdu.end <= asked.patience + slack:
+            return False
+        before_data = asked.kind == "rts" or asked.kind == "cleared"
+        if not ppdu.frames:
+            return before_data
+        header, (transmitter, receiver) = ppdu.frames[0], asked.link
+        role, to_sender = header.role, transmitter in ("", header.receiver)
+        if role == "ack" or role == "block_ack":
+            return to_sender and (not header.transmitter or receiver in ("", header.transmitter))
+        if role == "cts":
+            return to_sender and asked.kind == "rts"
+        return before_data and role != "rts" and header.transmitter == transmitter
+
+    def _unanswered(self, exchange: _Exchange, now: int, lost: bool) -> None:
+        """End an exchange. With `lost`, whatever in it has no verdict yet gets a NACK."""
+        if not lost or exchange.kind == "request":
+            return
+        ppdu = exchange.ppdu
+        if exchange.kind == "read":
+            for attempt in exchange.attempts:
+                if not attempt.judged and attempt.header.role == "packet":
+                    self._verdicts.on_attempt(attempt, ppdu.start, "nack", "timeout")
+        elif exchange.kind == "rts":
+            sent = Transmission(ppdu.airtime_s, ppdu.phy.rate_bps, 0)
+            self._verdicts.on_ppdu(exchange.link, ppdu.start, "nack", "rts", None, ppdu, sent)
+        elif link := exchange.link if exchange.link.transmitter else self._senders.charged(ppdu):
+            data = self._data(exchange, min(now, ppdu.end + self._longest))
+            habits = self._senders.habits(link)
+            self._charged_unread = min(habits.packets_in(data) if habits else 1, MOST_IN_FLIGHT)
+            sent = unread_share(data, data.octets, self._charged_unread, repeat=False)
+            for _ in range(self._charged_unread):
+                self._verdicts.on_ppdu(link, data.start, "nack", "timeout", None, data, sent)
+
+    @staticmethod
+    def _data(exchange: _Exchange, until: int) -> Ppdu:
+        """Return an exchange's data. If only its RTS or CTS was heard, that is all the time after it."""
+        if exchange.kind in ("read", "unread"):
+            return exchange.ppdu
+        return Ppdu(exchange.ppdu.end, until, phy.UNKNOWN, [])
+
+    def _on_unread(self, ppdu: Ppdu, asked: _Exchange | None) -> None:
+        self.not_understood[ppdu.phy.format] += 1
+        link = asked.link if asked else Link()
+        if ppdu.octets is None or ppdu.octets > LONGEST_CONTROL_OCTETS:
+            self._open = _Exchange("unread", ppdu, link, self._reply)
+        elif asked and asked.kind == "rts":
+            self._open = _Exchange("cleared", ppdu, link, self._longest)
+        else:
+            self._open = _Exchange("request", ppdu, link, self._reply)
+
+    def _on_packet(self, ppdu: Ppdu, header: Header) -> None:
+        flow = self._flows.get(header.transmitter, header.receiver, header.tid)
+        flow.move_to(header.sequence)
+        key, bit = number(header), 1 << header.sequence
+        earlier = flow.unjudged.get(key)
+        if earlier is not None and earlier.ppdu is ppdu:
+            return  # An A-MPDU may carry a packet twice.
+        delivered, lost = flow.delivered & bit, flow.lost & bit
+        if not header.retry:
+            if delivered:
+                flow.delivered ^= bit
+        elif earlier is not None:
+            self._verdicts.on_attempt(earlier, ppdu.start, "nack", "retry")
+            lost = bit
+        elif not delivered and not lost:
+            self._on_unheard_loss(flow.link, header.sequence, ppdu.start)
+        if lost:
+            flow.lost ^= bit
+        attempt = flow.unjudged[key] = Attempt(ppdu, header, flow, header.retry and delivered != 0)
+        if self._open is None or self._open.kind != "read":
+            self._open = _Exchange("read", ppdu, flow.link, self._reply, [attempt])
+        else:
+            self._open.attempts.append(attempt)
+
+    def _on_unheard_loss(self, link: Link, sequence: int, retried_at: int) -> None:
+        if self._charged_unread:
+            self._charged_unread -= 1
+            return
+        since = retried_at - self._backoff - self._longest
+        self._verdicts.on_span(link, retried_at, "nack", "retry", sequence, since, retried_at)
+
+    def _on_ack(self, reply: Ppdu, header: Header, asked: _Exchange | None) -> None:
+        start, self._charged_unread = reply.start, 0
+        if asked is None:
+            # An ACK does not name who sent it, so its own address is all that there is to go by.
+            link, since = Link(header.receiver, header.transmitter), start - self._reply
+            self._verdicts.on_span(
+                link, start, "ack", "ack", None, since - self._longest, start, blind=True
+            )
+        elif asked.kind == "read":
+            # An ACK answers one frame. The Block Ack that stands for an ACK of all answers them all.
+            answered = asked.attempts if header.transmitter else asked.attempts[-1:]
+            if len(answered) < len(asked.attempts):
+                del asked.attempts[-1]
+                self._unanswered(asked, start, self._timeouts)
+            for attempt in answered:
+                self._verdicts.on_attempt(attempt, start, "ack", "ack")
+            self._senders.answered(asked.link, asked.ppdu, len(answered))
+        elif asked.kind != "request":
+            data = self._data(asked, start)
+            named = Link(header.receiver, asked.link.receiver or header.transmitter)
+            found = (named, False) if named.receiver else self._senders.credited(data, named[0])
+            if found:
+                sent = unread_share(data, data.octets, 1, repeat=False)
+                self._verdicts.on_ppdu(found[0], start, "ack", "ack", None, data, sent, found[1])
+                self._senders.answered(named, data, 1)
+
+    def _on_block_ack(self, reply: Ppdu, header: Header, asked: _Exchange | None) -> None:
+        self._charged_unread = 0
+        data = self._data(asked, reply.start) if asked and asked.kind != "request" else None
+        for bitmap in header.bitmaps:
+            flow = self._flows.get(header.receiver, header.transmitter, bitmap.tid)
+            self._bitmaps.judge(flow, bitmap, reply, data)
+            # What was not read is put down to the first TID alone, so that it counts once.
+            data = None
+        if not header.bitmaps:
+            self.not_understood[UNREAD_BLOCK_ACK] += 1
+        if asked and asked.kind == "read":
+            self._unanswered(asked, reply.start, self._timeouts)
 
 
-def _is_group(header: Header) -> bool:
-    return header.receiver is not None and int(header.receiver[1], 16) % 2 == 1
-
-
-def _details(
-    transmitter: str | None, receiver: str | None, sequence: int | None, evidence: str
-) -> Details:
-    return {
-        "evidence": evidence,
-        "transmitter": transmitter,
-        "receiver": receiver,
-        "sequence": sequence,
-    }
-
-
-def _judge(attempt: _Attempt, start: int, outcome: Outcome, evidence: str) -> Verdict:
-    attempt.outcome = outcome
-    heard, header = attempt.heard, attempt.heard.header
-    details = _details(header.transmitter, header.receiver, header.sequence, evidence)
-    return Verdict(start, outcome, heard.start, heard.end, details)
+def _is_rts(ppdu: Ppdu, link: Link) -> bool:
+    return any(f.role == "rts" and (f.transmitter, f.receiver) == link for f in ppdu.frames)

@@ -2,114 +2,151 @@
 
 import struct
 import zlib
-from typing import NamedTuple
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
 
 from cbs.links.base import Kind
 
+FCS_OCTETS = 4
 SHORTEST_MPDU = 14
 HEAD_OCTETS = 148
-"""The most of a frame that is ever read: a basic Block Ack up to the end of its bitmap."""
+"""The most of a frame that is ever read: a Block Ack up to the end of the longest bitmap."""
+LONGEST_CONTROL_OCTETS = 56
+"""A Block Ack of 256 bits. An unread transmission that is no larger is taken to hold no packet."""
 SEQUENCE_NUMBERS = 4096
-BITMAP_BITS = 64
-NO_TID, MANAGEMENT_TID = -1, -2
-"""Frames without QoS, and management frames, are numbered apart from each TID's."""
+NO_TID = -1
+"""Frames without QoS are numbered apart from each TID's."""
 
 # The Ack Policy of QoS data. A frame that has none is of the first sort, if it is unicast.
 ACK_AT_ONCE, NO_ACK, NO_EXPLICIT_ACK, ACK_ON_REQUEST = range(4)
 
+Role = Literal["packet", "deferred", "request", "rts", "cts", "ack", "block_ack", "none"]
+"""A frame's part in an exchange.
+
+A packet is unicast data that is answered at once, and a deferred one waits for a later Block Ack.
+A request is answered too, but delivers nothing: management, null data, a Block Ack Request.
+"""
+
 _MANAGEMENT, _CONTROL, _DATA = range(3)
-_BLOCK_ACK, _ACK, _ACTION_NO_ACK = 9, 13, 14
+_BLOCK_ACK, _RTS, _CTS, _ACK = 9, 11, 12, 13
 _CONTROL_WITH_TRANSMITTER = frozenset({2, 4, 5, 8, 9, 10, 11, 14, 15})
 _NULL = 0b0100
-_BASIC, _COMPRESSED = 0, 2
+_BASIC, _COMPRESSED, _MULTI_TID, _MULTI_STATION = 0, 2, 3, 11
+_BITMAP_OCTETS = {0: 8, 1: 16, 2: 32, 3: 4, 4: 64, 5: 128}
+"""By the upper three bits of a Block Ack's Fragment Number (802.11ax and be, 9.3.1.8)."""
 _RETRY, _BOTH_DS = 0x08, 0x03
+_two_words = struct.Struct("<HH").unpack_from
 
 
-class Header(NamedTuple):
-    """What a frame says about itself. Addresses are in lower case, with colons."""
+class Bitmap(NamedTuple):
+    """Which packets of one TID a Block Ack reports as received."""
+
+    tid: int
+    first: int
+    """The sequence number of the lowest bit."""
+    received: int
+    bits: int
+
+
+@dataclass(slots=True)
+class Header:
+    """What a frame says about itself. Addresses are in lower case, with colons; or empty."""
 
     kind: Kind
-    receiver: str | None = None
-    transmitter: str | None = None
-    sequence: int | None = None
-    """In a Block Ack, that of the first bit."""
+    role: Role
+    length: int
+    receiver: str = ""
+    transmitter: str = ""
+    sequence: int = -1
     fragment: int = 0
     tid: int = NO_TID
     retry: bool = False
-    ack_policy: int = NO_ACK
-    bitmap: int | None = None
-
-
-class Heard(NamedTuple):
-    """One MPDU on the air. Those of an A-MPDU share its start and its end."""
-
-    start: int
-    end: int
-    mode: int
-    """An index into `standard.MODES`."""
-    short_gi: bool
-    aggregated: bool
-    length: int
-    snr_db: float
-    header: Header
+    bitmaps: tuple[Bitmap, ...] = ()
 
 
 def parse(head: bytes, length: int) -> Header:
-    """Read the first octets of an MPDU of `length` octets that passed its FCS.
+    """Read the first ten or more octets, without the FCS, of an MPDU of `length` octets.
 
-    >>> parse(ack("02:00:00:00:00:01"), 14)[:2]
+    >>> header = parse(ack("02:00:00:00:00:01")[:-4], 14)
+    >>> header.kind, header.receiver
     ('ack', '02:00:00:00:00:01')
     """
-    version, family, subtype = head[0] & 3, head[0] >> 2 & 3, head[0] >> 4
-    size = length - 4
-    if version or family > _DATA:
-        return Header("other")
+    first = head[0]
+    family, subtype = first >> 2 & 3, first >> 4
+    if first & 3 or family > _DATA:
+        return Header("other", "none", length)
     receiver = head[4:10].hex(":")
     if family == _CONTROL:
-        if subtype == _ACK and length == SHORTEST_MPDU:
-            return Header("ack", receiver)
-        if subtype not in _CONTROL_WITH_TRANSMITTER or size < 16:
-            return Header("other", receiver)
-        # Here the group bit of the transmitter's address only signals a bandwidth.
-        transmitter = f"{head[10] & 0xFE:02x}:{head[11:16].hex(':')}"
-        if subtype == _BLOCK_ACK and size >= 20:
-            return _block_ack(head, size, receiver, transmitter)
-        return Header("other", receiver, transmitter)
+        if subtype == _ACK:
+            return Header("ack", "ack", length, receiver)
+        return _parse_control(head, length, subtype, receiver)
 
     qos_at = 30 if head[1] & _BOTH_DS == _BOTH_DS else 24
     has_qos = family == _DATA and subtype >= 8
-    if size < (qos_at + 2 if has_qos else 24):
-        return Header("other", receiver)
-    tid, policy = NO_TID, ACK_AT_ONCE
-    if has_qos:
-        # A QoS Null may carry any sequence number, so it must not disturb its TID's.
-        tid = NO_TID if subtype & _NULL else head[qos_at] & 15
-        policy = head[qos_at] >> 5 & 3
-    elif family == _MANAGEMENT:
-        tid, policy = MANAGEMENT_TID, NO_ACK if subtype == _ACTION_NO_ACK else ACK_AT_ONCE
+    if len(head) < (qos_at + 2 if has_qos else 24):
+        return Header("other", "none", length, receiver)
+    tid, policy = (head[qos_at] & 15, head[qos_at] >> 5 & 3) if has_qos else (NO_TID, ACK_AT_ONCE)
+    role: Role
+    if head[4] & 1 or policy == NO_ACK:
+        role = "none"
+    elif family == _MANAGEMENT or subtype & _NULL:
+        role, tid = "request", NO_TID
+    else:
+        role = "packet" if policy == ACK_AT_ONCE else "deferred"
     return Header(
         "data" if family == _DATA else "other",
+        role,
+        length,
         receiver,
         head[10:16].hex(":"),
         head[22] >> 4 | head[23] << 4,
         head[22] & 15,
         tid,
-        bool(head[1] & _RETRY),
-        NO_ACK if head[4] & 1 else policy,
+        head[1] & _RETRY != 0,
     )
 
 
-def _block_ack(head: bytes, size: int, receiver: str, transmitter: str) -> Header:
-    control, start = struct.unpack_from("<HH", head, 16)
+def _parse_control(head: bytes, length: int, subtype: int, receiver: str) -> Header:
+    if subtype not in _CONTROL_WITH_TRANSMITTER or len(head) < 16:
+        return Header("other", "cts" if subtype == _CTS else "none", length, receiver)
+    # Here the group bit of the transmitter's address only signals a bandwidth.
+    transmitter = f"{head[10] & 0xFE:02x}:{head[11:16].hex(':')}"
+    if subtype != _BLOCK_ACK:
+        role: Role = "none" if head[4] & 1 else "rts" if subtype == _RTS else "request"
+        return Header("other", role, length, receiver, transmitter)
+    header = Header("block_ack", "block_ack", length, receiver, transmitter)
+    # One that goes to several stations names them only by numbers given at their association.
+    if len(head) >= 20 and not head[4] & 1:
+        header.bitmaps = tuple(_bitmaps(head))
+        if not header.bitmaps and head[16] >> 1 & 15 == _MULTI_STATION and head[19] & 8:
+            header.role = "ack"
+    return header
+
+
+def _bitmaps(head: bytes) -> Iterator[Bitmap]:
+    """Yield the bitmaps of a Block Ack, as far as they are whole."""
+    control, start = _two_words(head, 16)
     variant = control >> 1 & 15
-    if variant == _COMPRESSED and size == 28:
-        bitmap = int.from_bytes(head[20:28], "little")
-    elif variant == _BASIC and size == HEAD_OCTETS:
+    if variant == _BASIC and len(head) >= HEAD_OCTETS:
         # Sixteen bits a packet, one for each fragment.
-        bitmap = sum((head[20 + 2 * bit] & 1) << bit for bit in range(BITMAP_BITS))
-    else:
-        return Header("block_ack", receiver, transmitter)
-    return Header("block_ack", receiver, transmitter, start >> 4, tid=control >> 12, bitmap=bitmap)
+        received = sum((head[20 + 2 * bit] & 1) << bit for bit in range(64))
+        yield Bitmap(control >> 12, start >> 4, received, 64)
+    # In these, each bitmap follows a word that ends in its TID, and its first sequence number.
+    at = {_COMPRESSED: 16, _MULTI_TID: 18, _MULTI_STATION: 18}.get(variant, len(head))
+    while at + 4 <= len(head):
+        about, start = _two_words(head, at)
+        if variant == _MULTI_STATION and about & 0x800:
+            # This entry acknowledges all that was sent, and has no bitmap.
+            at += 2
+            continue
+        octets = _BITMAP_OCTETS.get(start >> 1 & 7, 0)
+        bitmap = head[at + 4 : at + 4 + octets]
+        # The lowest bit of `start` makes the bitmap one of fragments.
+        if not octets or len(bitmap) < octets or start & 1:
+            return
+        yield Bitmap(about >> 12, start >> 4, int.from_bytes(bitmap, "little"), 8 * octets)
+        at = len(head) if variant == _COMPRESSED else at + 4 + octets
 
 
 def with_fcs(octets: bytes) -> bytes:
@@ -139,11 +176,18 @@ def data(
 
 
 def ack(receiver: str) -> bytes:
-    return with_fcs(bytes([_ACK << 4 | _CONTROL << 2, 0, 0, 0]) + _address(receiver))
+    return _control(_ACK, _address(receiver))
 
 
-def block_ack(receiver: str, transmitter: str, sequence: int, bitmap: int, tid: int = 0) -> bytes:
+def block_ack(
+    receiver: str, transmitter: str, sequence: int, bitmap: int, tid: int = 0, bits: int = 64
+) -> bytes:
     """Return a compressed Block Ack, whose lowest bit stands for `sequence`."""
-    start = bytes([_BLOCK_ACK << 4 | _CONTROL << 2, 0, 0, 0])
-    body = struct.pack("<HHQ", _COMPRESSED << 1 | tid << 12, sequence << 4, bitmap)
-    return with_fcs(start + _address(receiver) + _address(transmitter) + body)
+    code = next(code for code, octets in _BITMAP_OCTETS.items() if 8 * octets == bits)
+    body = struct.pack("<HH", _COMPRESSED << 1 | tid << 12, sequence << 4 | code << 1)
+    body += bitmap.to_bytes(bits // 8, "little")
+    return _control(_BLOCK_ACK, _address(receiver) + _address(transmitter) + body)
+
+
+def _control(subtype: int, body: bytes) -> bytes:
+    return with_fcs(bytes([subtype << 4 | _CONTROL << 2, 0, 0, 0]) + body)

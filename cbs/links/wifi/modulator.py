@@ -51,17 +51,34 @@ def ht_frame(
         raise ValueError(f"the PSDU has {len(psdu)} octets; HT-SIG can announce at most 65535")
     mode, guard = HT_MODES[mcs], 8 if short_gi else 16
     data = _symbols(_data_bits(psdu, mode, scrambler_state), mode, first_pilot=3)
-    # Legacy stations defer for as long as a 6 Mbit/s frame of this length would last.
-    rest = standard.HT_DATA_START - standard.LEGACY_DATA_START + len(data) * (64 + guard)
-    signal = _signal(LEGACY_MODES[6], 3 * -(-rest // 80) - 3)
+    signal = _cover(standard.HT_DATA_START + len(data) * (64 + guard))
     smoothing_not_sounding_reserved = 0b111
     word = mcs | len(psdu) << 8 | smoothing_not_sounding_reserved << 24
-    word |= aggregated << 27 | short_gi << 31
+    ht_signal = _checked_field(word | aggregated << 27 | short_gi << 31, turn=1j)
+    return _join([*_PREAMBLE, signal, ht_signal, *_HT_TRAINING, (data, guard, 64 + guard)])
+
+
+def vht_lookalike(symbols: int, mcs: int, partial_aid: int, rng: np.random.Generator) -> Samples:
+    """Return the preamble of an 802.11ac frame of 20 MHz and one stream, and random symbols."""
+    reserved, to_one_station = 1 << 2 | 1 << 23 | 1 << 33, 63 << 4
+    word = reserved | to_one_station | partial_aid << 13 | mcs << 28
+    vht_signal = _checked_field(word, turn=np.array([[1], [1j]]))
+    # The first of these stands for VHT-SIG-B.
+    bits = rng.integers(0, 2, (1 + symbols) * HT_MODES[1].data_bits, np.uint8)
+    data = _symbols(bits, HT_MODES[1], first_pilot=3)
+    signal = _cover(standard.HT_DATA_START + 80 * len(data))
+    return _join([*_PREAMBLE, signal, vht_signal, *_HT_TRAINING, (data, 16, 80)])
+
+
+def _cover(samples: int) -> Field:
+    """Return the SIGNAL that makes legacy stations defer for a later format of this length."""
+    return _signal(LEGACY_MODES[6], 3 * -(-(samples - standard.LEGACY_DATA_START) // 80) - 3)
+
+
+def _checked_field(word: int, turn: complex | Spectra) -> Field:
+    """Return HT-SIG or VHT-SIG-A."""
     bits = _bits(word | standard.crc8(word, 34) << 34, 48)
-    ht_signal = _symbols(bits, LEGACY_MODES[6], first_pilot=1, turn=1j)
-    return _join(
-        [*_PREAMBLE, signal, (ht_signal, 16, 80), *_HT_TRAINING, (data, guard, 64 + guard)]
-    )
+    return _symbols(bits, LEGACY_MODES[6], first_pilot=1, turn=turn), 16, 80
 
 
 def delimiter(length: int) -> bytes:
@@ -109,7 +126,7 @@ def _layout(mode: Mode) -> tuple[Indices, Indices, Spectra]:
     return mode.sources(), mode.data_bins, points
 
 
-def _symbols(bits: Bits, mode: Mode, first_pilot: int, turn: complex = 1) -> Spectra:
+def _symbols(bits: Bits, mode: Mode, first_pilot: int, turn: complex | Spectra = 1) -> Spectra:
     """Encode, interleave and map whole symbols' bits, and add the pilots."""
     sources, bins, points = _layout(mode)
     coded = np.empty((len(bits), 2), np.uint8)

@@ -50,13 +50,16 @@ def _places(mode: Mode, first_plane: int = 0) -> NDArray[np.uint16]:
     return places
 
 
-# Compiled code knows a mode by its index in MODES. One more stands for HT-SIG, which lies on Q.
-SIGNAL_MODE, FIRST_HT_MODE, HT_SIGNAL_MODE = 0, len(standard.LEGACY_MODES), len(MODES)
-_ALL = (*MODES, MODES[SIGNAL_MODE])
+# Compiled code knows a mode by its index in MODES. Two more stand for HT-SIG, which lies on Q, and
+# for HE-SIG-A, which has legacy pilots and HT's subcarriers. The four outermost of those are not in
+# the legacy training field, so their bits count as punctured.
+SIGNAL_MODE, FIRST_HT_MODE = 0, len(standard.LEGACY_MODES)
+HT_SIGNAL_MODE, HE_SIGNAL_MODE = len(MODES), len(MODES) + 1
+_ALL = (*MODES, MODES[SIGNAL_MODE], MODES[FIRST_HT_MODE])
 DATA_BITS = np.array([mode.data_bits for mode in _ALL])
-_PLACES = np.array([*map(_places, MODES), _places(MODES[SIGNAL_MODE], _Q_PLANES)])
+_PLACES = np.array([_places(m, _Q_PLANES * (i == HT_SIGNAL_MODE)) for i, m in enumerate(_ALL)])
 _LEVEL = np.array([mode.level for mode in _ALL])
-_IS_HT = np.array([mode.ht for mode in _ALL])
+_IS_HT = np.array([mode.ht and index < len(MODES) for index, mode in enumerate(_ALL)])
 _OUTER_BOUNDARY = np.array([4.0 if mode.bits_per_carrier == 6 else 2.0 for mode in _ALL])
 _TRAINING = np.array([standard.LONG_TRAINING, standard.HT_LONG_TRAINING])
 _SUBCARRIERS = standard.SUBCARRIERS.astype(np.float32)
@@ -134,9 +137,10 @@ def demodulate(
     symbols: int,
     planes: Soft,
     soft: Soft,
-) -> float:
-    """Write the soft bits of symbols from `start` on. Returns the power on Q less that on I.
+) -> int:
+    """Write the soft bits of symbols from `start` on.
 
+    For HT-SIG's mode, returns a bit for each symbol, the first lowest: whether it lies on Q.
     Subcarriers are weighted by their strength alone, not by the interference in each.
     """
     first_pilot = 3 if _IS_HT[mode] else (start - lock.start - standard.SIGNAL_START) // 80
@@ -150,7 +154,7 @@ def demodulate(
     noise = lock.noise / channel.strength
     phase = _Track(0.0, 0.0, 0.0, 0.0, (noise / 52 + 0.02**2) / 64**2)
     delay = _Track(0.0, 0.0, 0.0, 0.0, 40e-6**2)
-    count, before, quadrature = 2 * DATA_BITS[mode], channel.measured_at, 0.0
+    count, before, quadrature = 2 * DATA_BITS[mode], channel.measured_at, 0
 
     for symbol in range(symbols):
         at = start + symbol * (64 + guard) + guard - channel.early
@@ -179,8 +183,8 @@ def demodulate(
         delay = _correct(delay, -tilt / leverage, doubt / leverage)
 
         points = points * cmath.rect(_SOFT_UNIT / _LEVEL[mode], predicted - phase.value)
-        if mode == HT_SIGNAL_MODE:
-            quadrature -= total(real(points * points) * (1.0 - is_pilot))
+        if mode == HT_SIGNAL_MODE and total(real(points * points) * (1.0 - is_pilot)) < 0:
+            quadrature |= 1 << symbol
         _demap(real(points), strengths * _SOFT_UNIT, _OUTER_BOUNDARY[mode], planes, 0)
         _demap(imag(points), strengths * _SOFT_UNIT, _OUTER_BOUNDARY[mode], planes, _Q_PLANES)
         places, out = _PLACES[mode], soft[symbol * count :]

@@ -1,11 +1,15 @@
-"""A stream of samples at 20 MS/s to the frames in it that pass their FCS."""
+"""A stream of samples at 20 MS/s to the transmissions in it, and their good frames."""
 
 import numpy as np
 
 from cbs.arrays import Samples
 from cbs.links.wifi import mac, standard
-from cbs.links.wifi.mac import Heard
+from cbs.links.wifi.mac import LONGEST_CONTROL_OCTETS
+from cbs.links.wifi.phy import Phy
+from cbs.links.wifi.ppdu import Ppdu, occupied_octets
+from cbs.links.wifi.preamble import LEGACY, announced
 from cbs.links.wifi.scan import LOOK_AHEAD, LOOK_BACK, scan, workspace
+from cbs.links.wifi.signals import may_be_later
 
 BLOCK_SAMPLES = 1 << 16
 """Samples are scanned in pieces of this size, which stay in the processor's cache."""
@@ -13,9 +17,13 @@ _CAPACITY = standard.LONGEST_PPDU_SAMPLES + BLOCK_SAMPLES + LOOK_BACK + 2 * LOOK
 
 
 class Receiver:
-    """Holds no more samples than the longest frame. After `flush`, it starts a new stream."""
+    """Holds no more samples than the longest frame. After `flush`, it starts a new stream.
 
-    def __init__(self) -> None:
+    A channel that is `slowdown` times narrower than 20 MHz comes at a rate that many times lower.
+    """
+
+    def __init__(self, slowdown: int = 1) -> None:
+        self._slowdown = slowdown
         self._buffer = np.empty(_CAPACITY, np.complex64)
         self.work = workspace(_CAPACITY)
         self._restart()
@@ -32,15 +40,15 @@ class Receiver:
         """Every frame that starts before this sample has been returned."""
         return self._origin + self._position - standard.LONG_TRAINING_START - LOOK_BACK
 
-    def feed(self, samples: Samples) -> list[Heard]:
-        heard: list[Heard] = []
+    def feed(self, samples: Samples) -> list[Ppdu]:
+        heard: list[Ppdu] = []
         for start in range(0, len(samples), BLOCK_SAMPLES):
             self._append(samples[start : start + BLOCK_SAMPLES])
             while self._filled >= self._needed:
                 heard += self._scan(last=False)
         return heard
 
-    def flush(self) -> list[Heard]:
+    def flush(self) -> list[Ppdu]:
         """Return what the end of the stream was holding back."""
         self._append(np.zeros(LOOK_AHEAD, np.complex64))
         heard = self._scan(last=True)
@@ -60,23 +68,53 @@ class Receiver:
         self._buffer[self._filled : self._filled + len(samples)] = samples
         self._filled += len(samples)
 
-    def _scan(self, last: bool) -> list[Heard]:
-        count, self._position, self._doubt_until, self._needed = scan(
-            self._buffer[: self._filled], self._position, self._doubt_until, last, self.work
+    def _scan(self, last: bool) -> list[Ppdu]:
+        work = self.work
+        ppdus, count, self._position, self._doubt_until, self._needed = scan(
+            self._buffer[: self._filled], self._position, self._doubt_until, last, work
         )
-        origin, heads, size = self._origin, self.work.heads[:count].tobytes(), mac.HEAD_OCTETS
-        return [
-            Heard(
-                origin + start,
-                origin + end,
-                mode,
-                guard == 8,
-                aggregated == 1,
-                length,
-                snr / 10,
-                mac.parse(heads[index * size : (index + 1) * size], length),
-            )
-            for index, (start, end, mode, guard, aggregated, length, snr) in enumerate(
-                self.work.found[:count].tolist()
+        if not ppdus:
+            return []
+        heads, size = work.heads[:count].tobytes(), mac.HEAD_OCTETS
+        headers = [
+            mac.parse(heads[at : at + min(size, length - mac.FCS_OCTETS)], length)
+            for at, length in zip(
+                range(0, len(heads), size), work.lengths[:count].tolist(), strict=True
             )
         ]
+        heard, origin, slowdown, used = [], self._origin, self._slowdown, 0
+        for start, end, kind, word, good, whole, snr, level, offset in work.ppdus[:ppdus].tolist():
+            sent, octets, aggregated, label = announced(kind, word, slowdown)
+            frames, used = headers[used : used + good], used + good
+            airtime_s = (end - start) * slowdown / standard.SAMPLE_RATE_HZ
+            if octets is None:
+                octets = sent.octets(airtime_s)
+            elif whole and aggregated:
+                # The rest is padding, which the frames share.
+                octets = sum(occupied_octets(header.length) for header in frames)
+            elif (
+                not good
+                and kind == LEGACY
+                and octets > LONGEST_CONTROL_OCTETS
+                and may_be_later(word)
+            ):
+                # This may be a later format whose own signal field was damaged.
+                sent, octets = Phy(sent.format), None
+            start, end = origin + start, origin + end
+            heard.append(
+                Ppdu(
+                    start,
+                    end,
+                    sent,
+                    frames,
+                    airtime_s,
+                    octets,
+                    aggregated,
+                    False,
+                    label,
+                    level,
+                    snr / 10,
+                    offset,
+                )
+            )
+        return heard

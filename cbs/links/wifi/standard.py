@@ -15,8 +15,9 @@ SAMPLE_RATE_HZ = 20e6
 RATE_TOLERANCE = 5e-6
 """A rate this near to 20 MS/s is the driver's rounding, and is followed as a clock error."""
 SIFS_SAMPLES = 320
-LONGEST_PPDU_SAMPLES = 200_000
-"""aPPDUMaxTime of the HT PHY: 10 ms."""
+LONGEST_PPDU_S = 0.01
+"""aPPDUMaxTime of the HT PHY, which no other format exceeds."""
+LONGEST_PPDU_SAMPLES = round(LONGEST_PPDU_S * SAMPLE_RATE_HZ)
 
 # Where each field starts, from the start of the frame.
 LONG_TRAINING_START = 160
@@ -24,6 +25,7 @@ SIGNAL_START = 320
 LEGACY_DATA_START = HT_SIGNAL_START = 400
 HT_LONG_TRAINING_START = 640
 HT_DATA_START = 720
+HE_SIGNAL_START = 480
 
 SERVICE_BITS = 16
 TAIL_BITS = 6
@@ -109,9 +111,6 @@ class Mode:
     def level(self) -> float:
         """Half the distance between neighbouring points of a constellation of unit power."""
         return float({1: 1, 2: 2, 4: 10, 6: 42}[self.bits_per_carrier] ** -0.5)
-
-    def rate_mbps(self, short_gi: bool = False) -> float:
-        return round(self.data_bits / (3.6 if short_gi else 4.0), 1)
 
     def sources(self) -> Indices:
         """For each bit of a symbol on the air, its index among the encoder's outputs.

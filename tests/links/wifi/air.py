@@ -23,6 +23,21 @@ def packet(sequence, length=100, **options):
     return mac.data(STATION, AP, sequence, payload, **options)
 
 
+def control(subtype, *addresses):
+    """Return a control frame: 11 is an RTS, 12 a CTS."""
+    octets = b"".join(bytes.fromhex(address.replace(":", "")) for address in addresses)
+    return mac.with_fcs(bytes([subtype << 4 | 4, 0, 0, 0]) + octets)
+
+
+def edited(mpdu, at, octets):
+    return mac.with_fcs(mpdu[:at] + octets + mpdu[at + len(octets) : -4])
+
+
+def block_ack(first, bits, station=STATION, size=64, **options):
+    """`bits` is written with the first packet on the left."""
+    return mac.block_ack(AP, station, first, int(bits[::-1], 2), bits=size, **options)
+
+
 def modulate(psdu, rate, **options):
     """A rate is in Mbit/s, or is (MCS, short guard interval)."""
     if isinstance(rate, int):
@@ -130,7 +145,7 @@ def loss(rate, length, snr_db, count, rng):
     ]
     for index in range(count):
         samples = noisy(join(int(rng.integers(200, 400)), clean[index % 8], 100), snr_db, rng)
-        lost += not receiver.feed(samples) + receiver.flush()
+        lost += not any(ppdu.frames for ppdu in receiver.feed(samples) + receiver.flush())
     return lost / count
 
 

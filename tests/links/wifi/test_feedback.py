@@ -5,55 +5,31 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cbs.links.wifi import mac
-from cbs.links.wifi.feedback import Referee
 from cbs.links.wifi.modulator import legacy_frame
 from cbs.links.wifi.settings import WifiSettings
 from tests.links.wifi import air
-from tests.links.wifi.air import AP, OTHER, SIFS, STATION, packet
-
-ACK = mac.ack(AP)
-LENGTH = 1000
-IDLE = 5000
-
-
-def block_ack(first, bits, **options):
-    """`bits` is written with the first packet on the left."""
-    return mac.block_ack(AP, STATION, first, int(bits[::-1], 2), **options)
-
-
-def retry(sequence, **options):
-    return packet(sequence, retry=True, **options)
-
-
-def edited(mpdu, at, octets):
-    return mac.with_fcs(mpdu[:at] + octets + mpdu[at + len(octets) : -4])
-
-
-def hear(referee, start, mpdu):
-    header = mac.parse(mpdu[: mac.HEAD_OCTETS], len(mpdu))
-    heard = mac.Heard(start, start + LENGTH, 0, False, False, len(mpdu), 30.0, header)
-    return referee.expire(start) + referee.hear(heard)
-
-
-def verdicts(*script, timeouts=False, link=(None, None)):
-    """Frames follow each other after SIFS. A list is an A-MPDU, and a number is idle time."""
-    referee, now, found = Referee(*link, 1200, timeouts), 0, []
-    for step in script:
-        if isinstance(step, int):
-            now += step
-            continue
-        for mpdu in step if isinstance(step, list) else [step]:
-            found += hear(referee, now, mpdu)
-        now += LENGTH + SIFS
-    return found + referee.expire(now)
-
-
-def fates(*script, **options):
-    found = verdicts(*script, **options)
-    return " ".join(f"{v.outcome}:{v.details['sequence']}".removesuffix(":None") for v in found)
-
+from tests.links.wifi.air import AP, OTHER, SIFS, STATION, block_ack, edited, packet
+from tests.links.wifi.scripts import (
+    ACK,
+    CTS,
+    IDLE,
+    LENGTH,
+    RTS,
+    fates,
+    hear,
+    retry,
+    rules,
+    verdicts,
+)
 
 QOS_NULL = edited(packet(2000, 30), 0, b"\xc8")
+ACTION = edited(packet(7, 40), 0, b"\xd0")
+
+
+def multi_station(*entries):
+    return mac.with_fcs(block_ack(0, "0")[:16] + b"\x16\0" + b"".join(entries))
+
+
 SCRIPTS = {
     "acked": ([packet(1), ACK], "ack:1"),
     "only the ACK is heard": ([ACK], "ack"),
@@ -62,7 +38,7 @@ SCRIPTS = {
         "nack:1 nack:1 ack:1",
     ),
     "only the retry is heard": ([retry(1), ACK], "nack:1 ack:1"),
-    "the sender missed the ACK": ([packet(1), ACK, retry(1), ACK], "ack:1 ack:1"),
+    "the sender missed the ACK": ([packet(1), ACK, retry(1), ACK], "ack:1 ack:1*"),
     "multicast": ([mac.data("01:00:5e:00:00:01", AP, 1, retry=True), IDLE], ""),
     "no-ACK policy": ([packet(1, ack_policy=1), IDLE, retry(1, ack_policy=1), IDLE], ""),
     "no-ACK policy under a zero": ([packet(1, ack_policy=1), block_ack(1, "0")], ""),
@@ -83,7 +59,7 @@ SCRIPTS = {
     ),
     "the sender missed the Block Ack": (
         [[packet(1)], block_ack(1, "1"), [retry(1)], block_ack(1, "1"), IDLE],
-        "ack:1",
+        "ack:1 unheard:1*",
     ),
     "an ACK and then its bit": ([packet(1), ACK, block_ack(1, "1")], "ack:1"),
     "twice in one A-MPDU": ([[packet(1), retry(1)], block_ack(1, "1")], "ack:1"),
@@ -114,12 +90,38 @@ SCRIPTS = {
     ),
     "a QoS Null between bitmaps": (
         [block_ack(1, "1"), QOS_NULL, ACK, block_ack(1, "1")],
-        "ack:1 ack:2000",
+        "ack:1",
     ),
     "a basic Block Ack": (
         [mac.with_fcs(block_ack(7, "0")[:16] + b"\0\0\x70\0" + b"\0\0\1\0".ljust(128, b"\0"))],
         "ack:8",
     ),
+    "management and null frames deliver nothing": ([ACTION, ACK, QOS_NULL, ACK], ""),
+    "nor are they lost": ([ACTION, IDLE, edited(ACTION, 1, b"\x0a"), IDLE, QOS_NULL, IDLE], ""),
+    "256 bits": (
+        [[packet(4000), packet(4200), packet(4255)], block_ack(4000, f"1{'0' * 254}1", size=256)],
+        "ack:4000 nack:104 ack:159",
+    ),
+    "1024 bits": (
+        [block_ack(0, "1" + "0" * 1022 + "1", size=1024)] * 2 + [block_ack(1, "1", size=512)],
+        "ack:0 ack:1023 ack:1",
+    ),
+    "a multi-station Block Ack to one station, with two TIDs": (
+        [
+            [packet(1), packet(2), packet(9, tid=5)],
+            multi_station(b"\1\0\x16\0\2\0\0\0", b"\1\x38", b"\1\x50\x90\0\1" + bytes(7)),
+        ],
+        "nack:1 ack:2 ack:9",
+    ),
+    "one that acknowledges all": (
+        [[packet(1), packet(2)], multi_station(b"\1\xe8"), IDLE],
+        "ack:1 ack:2",
+    ),
+    "an RTS that is answered": ([RTS, CTS, packet(1), ACK, IDLE], "ack:1"),
+    "an RTS whose CTS we missed": ([RTS, 900, packet(1), ACK, IDLE], "ack:1"),
+    "an RTS that is sent again": ([RTS, IDLE, RTS, CTS, packet(1), ACK], "nack ack:1"),
+    "an RTS, and a reply to data that we missed": ([RTS, CTS, IDLE, ACK], "ack"),
+    "a CTS to itself": ([CTS, IDLE, CTS, packet(1), ACK], "ack:1"),
     "four addresses": ([edited(edited(packet(1), 1, b"\x0b"), 30, b"\x20"), IDLE], ""),
 }
 
@@ -133,7 +135,10 @@ def test_rules(script, expected, timeouts):
 def test_silence_is_a_nack_only_under_the_timing_rules():
     assert fates(packet(1), IDLE, packet(2), ACK) == "ack:2"
     assert fates(packet(1), IDLE, packet(2), ACK, timeouts=True) == "nack:1 ack:2"
-    assert fates(packet(1), mac.ack(OTHER), timeouts=True) == "ack nack:1"
+    assert fates(packet(1), mac.ack(OTHER), timeouts=True) == "nack:1 ack"
+    assert fates(RTS, IDLE) == ""
+    assert fates(RTS, IDLE, timeouts=True) == "nack"
+    assert fates(RTS, CTS, 10**6, timeouts=True) == "nack"
 
 
 def test_other_traffic_is_not_feedback():
@@ -143,19 +148,41 @@ def test_other_traffic_is_not_feedback():
         *[mac.data(STATION, OTHER, 1), mac.ack(OTHER)],
         *[mac.block_ack(AP, OTHER, 1, 1), mac.block_ack(STATION, AP, 1, 1), IDLE],
     ]
-    assert fates(*others, packet(9), ACK, ACK, link=(AP, STATION), timeouts=True) == "ack:9 ack"
+    assert fates(*others, packet(9), ACK, ACK, links=[(AP, STATION)], timeouts=True) == "ack:9 ack"
+
+
+def test_one_decoder_serves_several_receivers_and_reports_the_unprotected_too():
+    third = "02:00:00:00:00:0d"
+    script = [packet(1), ACK, mac.data(OTHER, AP, 1), IDLE, mac.data(third, AP, 1), ACK, IDLE, ACK]
+    found = verdicts(*script, links=[(AP, STATION), (AP, OTHER)], timeouts=True)
+    assert [(v.outcome, v.transmitter, v.receiver) for v in found] == [
+        ("ack", AP, STATION),
+        ("nack", AP, OTHER),
+        ("ack", AP, third),
+        ("ack", AP, ""),
+    ]
+
+
+def test_the_packets_of_an_ampdu_share_its_airtime_by_their_sizes():
+    found = verdicts([packet(1, 96), packet(2, 296)], block_ack(1, "01"))
+    assert [v.sent.size_bytes for v in found] == [96, 296]
+    assert [v.sent.airtime_s for v in found] == pytest.approx([12.5e-6, 37.5e-6])
 
 
 def test_feedback_carries_its_packet_or_all_that_an_unheard_one_can_have_covered():
     step = LENGTH + SIFS
     (paired,) = verdicts(packet(1), ACK)
-    assert (paired.start, paired.data_start, paired.data_end) == (step, 0, LENGTH)
+    assert (paired.start_sample, paired.data_start_sample, paired.data_end_sample) == (
+        step,
+        0,
+        LENGTH,
+    )
     for script in [ACK], [retry(1)], [block_ack(1, "1")], [packet(1), IDLE, ACK]:
         (unheard,) = verdicts(*script)
-        assert unheard.data_start <= unheard.start - SIFS - 5484 * 20
-        assert unheard.data_end == unheard.start
+        assert unheard.data_start_sample <= unheard.start_sample - SIFS - 5484 * 20
+        assert unheard.data_end_sample == unheard.start_sample
     (later,) = verdicts(block_ack(1, "0"), 10**6, block_ack(1, "1"))
-    assert (later.data_start, later.data_end) == (LENGTH, step + 10**6)
+    assert (later.data_start_sample, later.data_end_sample) == (LENGTH, step + 10**6)
 
 
 @given(st.integers(0, 4095), st.lists(st.lists(st.booleans(), min_size=1, max_size=9), max_size=30))
@@ -178,21 +205,22 @@ def test_a_lossy_block_ack_session_is_reported_exactly(first, rounds):
 @given(st.lists(st.binary(min_size=10, max_size=160), max_size=10))
 def test_any_octets_with_a_good_fcs_are_taken_calmly(mpdus):
     for verdict in verdicts(*map(mac.with_fcs, mpdus), IDLE, timeouts=True):
-        assert verdict.data_start < verdict.data_end
+        assert verdict.data_start_sample < verdict.data_end_sample
 
 
 def test_memory_is_bounded_with_any_number_of_stations_and_packets():
-    referee = Referee(None, None, 1200, timeouts=True)
+    judge = rules(timeouts=True)
 
     def run(numbers):
         for n in numbers:
-            hear(referee, 4000 * n, mac.data(STATION, f"0200{n:08x}", n))
-            hear(referee, 4000 * n + 2000, mac.data(STATION, AP, n))
+            hear(judge, 6000 * n, mac.data(STATION, f"0200{n:08x}", n))
+            hear(judge, 6000 * n + 1320, mac.ack(f"0200{n:08x}"))
+            hear(judge, 6000 * n + 4000, mac.data(STATION, AP, n, ack_policy=mac.ACK_ON_REQUEST))
         return tracemalloc.get_traced_memory()[0]
 
     tracemalloc.start()
     try:
-        assert 1.1 * run(range(1000)) > run(range(1000, 4000))
+        assert 1.1 * run(range(1500)) > run(range(1500, 6000))
     finally:
         tracemalloc.stop()
 
@@ -221,4 +249,4 @@ def test_a_timeout_comes_within_the_stated_delay_even_behind_a_lying_header():
     liar = legacy_frame(bytes(4095), 6)[:500]
     after = air.join(1100, liar, round(link.traffic().feedback_delay_s * 20e6) - 1600)
     records = link.decoder(20e6, live=True).feed(air.join(legacy_frame(packet(1), 24), after))
-    assert outcomes(records) == ["nack"]
+    assert [(e.outcome, e.details["sequence"]) for e in air.feedback(records)][:1] == [("nack", 1)]

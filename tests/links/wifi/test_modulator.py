@@ -3,7 +3,7 @@ import json
 import numpy as np
 import pytest
 
-from cbs.links.wifi import standard
+from cbs.links.wifi import phy, standard
 from cbs.links.wifi.modulator import aggregate, delimiter, ht_frame, legacy_frame
 from cbs.links.wifi.receiver import Receiver
 from tests.links.wifi import air
@@ -19,7 +19,7 @@ def annex_g():
 
 def last_psdu(receiver, length):
     """Payloads are never returned, but the latest is still in the scratch space."""
-    return receiver.work.octets[2 : 2 + length].tobytes()
+    return receiver.work.scratch.octets[2 : 2 + length].tobytes()
 
 
 def test_the_standards_example_is_reproduced(annex_g):
@@ -32,7 +32,7 @@ def test_the_standards_example_is_reproduced(annex_g):
 def test_the_standards_example_decodes_but_is_not_listed_for_its_bad_fcs(annex_g):
     samples, psdu = annex_g
     receiver = Receiver()
-    assert receiver.feed(samples) + receiver.flush() == []
+    assert [ppdu.frames for ppdu in receiver.feed(samples) + receiver.flush()] == [[]]
     assert last_psdu(receiver, 100) == psdu
 
 
@@ -62,8 +62,13 @@ def test_ht_frames_match_those_of_a_real_access_point(name):
 
 
 def test_the_rates_are_those_of_the_standards_tables():
-    assert [mode.rate_mbps() for mode in standard.LEGACY_MODES.values()] == [*standard.LEGACY_MODES]
-    long, short = ([mode.rate_mbps(gi) for mode in standard.HT_MODES] for gi in (False, True))
+    assert [mode.data_bits / 4 for mode in standard.LEGACY_MODES.values()] == [
+        *standard.LEGACY_MODES
+    ]
+    long, short = (
+        [phy.ht(mcs, 20, gi).details["rate_mbps"] for mcs in range(8)] for gi in (False, True)
+    )
+    assert long == [mode.data_bits / 4 for mode in standard.HT_MODES]
     assert long == [6.5, 13, 19.5, 26, 39, 52, 58.5, 65]
     assert short == [7.2, 14.4, 21.7, 28.9, 43.3, 57.8, 65, 72.2]
     # R1 to R4, as the standard prints them.

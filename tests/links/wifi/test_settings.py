@@ -26,6 +26,7 @@ def test_an_address_is_taken_as_any_tool_prints_it(text):
         ({"pu_receiver": "ff:ff:ff:ff:ff:ff"}, "not a multicast"),
         ({"pu_receiver": AP, "pu_transmitter": AP.upper()}, "are both"),
         ({"ack_timeout_s": 50}, "ack_timeout_s is 50"),
+        ({"bandwidth_hz": 80e6}, "listen to the primary 20 MHz"),
     ],
 )
 def test_bad_keys_are_refused(table, message):

@@ -1,0 +1,1 @@
+"""Packet captures as a source of feedback: files, pipes and monitor-mode interfaces."""
