@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from cbs.links.base import Outcome
-from cbs.links.wifi.flows import MOST_IN_FLIGHT, Attempt, Flow
+from cbs.links.wifi.flows import Attempt, Flow
 from cbs.links.wifi.mac import SEQUENCE_NUMBERS, SHORTEST_MPDU, Bitmap
 from cbs.links.wifi.ppdu import Ppdu, occupied_octets
 from cbs.links.wifi.senders import Senders
@@ -16,7 +16,7 @@ class BitmapRules:
     """A newly set bit is a delivery. A clear one is a loss if its packet was on the air.
 
     We know that it was if we read its header; or if a later bit is set, and the Block Ack answers a
-    transmission that we could not read in full. A loss at the very end of one leaves no trace.
+    transmission that we could not read in full. Other losses show only in that transmission's size.
     """
 
     def __init__(self, verdicts: Verdicts, senders: Senders, longest: int, rate_hz: float) -> None:
@@ -35,20 +35,23 @@ class BitmapRules:
             if (bit := (attempt.header.sequence - bitmap.first) % SEQUENCE_NUMBERS) < bitmap.bits
         }
         unread = ~(delivered | sum(1 << bit for bit in read))
-        fresh, holes = bitmap.received & unread, 0
+        fresh, losses, sent = bitmap.received & unread, 0, None
         room = _room(answered) if answered else 0
-        # The first bitmap that we hear also holds what was sent long before this transmission.
-        placed = answered is not None and room != 0 and continues
-        if answered and room != 0 and (continues or not answered.frames):
-            holes = _holes(bitmap, continues) & unread
-            holes ^= self._not_sent_again(flow, answered, holes & lost, fresh | holes & ~lost)
+        if answered and room != 0 and continues:
+            losses = self._unread_losses(flow, bitmap, answered, unread, lost)
+            if count := (fresh | losses).bit_count():
+                sent = unread_share(answered, self._make_room(answered, room, count), count, False)
+            elif not answered.frames:
+                self._on_unread_repeats(flow, reply, answered)
+        elif answered and not answered.frames:
+            # The first bitmap that we hear also holds what was sent long before this transmission.
+            losses = _holes(bitmap, first_heard=True) & unread
+            packets = max(1, (fresh | losses).bit_count())
+            self._senders.answered(flow.link, answered, packets, bool(losses), sized=False)
+        elif answered:
+            self._senders.answered(flow.link, answered, len(answered.frames))
 
-        count = (fresh | holes).bit_count()
-        sent = None
-        if answered and placed and count:
-            room = self._make_room(answered, room, count)
-            sent = unread_share(answered, room, count, repeat=False)
-        for bit in sorted([*read, *_bits(fresh | holes)]):
+        for bit in sorted([*read, *_bits(fresh | losses)]):
             arrived = bitmap.received >> bit & 1
             if bit in read:
                 self._on_read(read[bit], reply, arrived, delivered >> bit & 1)
@@ -59,18 +62,30 @@ class BitmapRules:
             if answered and sent:
                 self._verdicts.on_ppdu(*about, answered, sent)
             else:
-                self._verdicts.on_span(
-                    *about, self._since(flow, reply), reply.start, blind=bool(arrived)
-                )
-        flow.note(bitmap, holes)
+                since = self._since(flow, reply)
+                self._verdicts.on_span(*about, since, reply.start, blind=bool(arrived))
+        flow.note(bitmap, losses)
         flow.reported_until = reply.end
 
-        if answered and (packets := len(answered.frames) + count * (placed or not answered.frames)):
+    def _unread_losses(self, flow: Flow, bitmap: Bitmap, data: Ppdu, unread: int, lost: int) -> int:
+        """Return the bits of the packets that were in `data`, not read, and lost."""
+        holes, fresh = _holes(bitmap, first_heard=False) & unread, bitmap.received & unread
+        losses, old_holes = holes & ~lost, holes & lost
+        shown = len(data.frames) + (fresh | losses).bit_count()
+        habits = self._senders.habits(flow.link)
+        # A capture's sizes leave out what its card missed.
+        whole_size = not (data.may_hold_more and data.frames)
+        spare = habits.packets_in(data) - shown if habits and whole_size else 0
+        # Holes that were counted before are sent again first, and then come new packets.
+        losses |= _lowest(old_holes, spare)
+        if habits and fresh and habits.size_shows_losses(troubled=bool(holes)):
+            beyond = unread & -1 << bitmap.received.bit_length()
+            losses |= _lowest(beyond, min(spare - old_holes.bit_count(), bitmap.bits))
+        if shown:
             self._senders.answered(
-                flow.link, answered, packets, sure=continues and not holes & lost
+                flow.link, data, shown, bool(holes), whole_size and not old_holes
             )
-        elif answered and placed:
-            self._on_unread_repeats(flow, reply, answered)
+        return losses
 
     def _since(self, flow: Flow, reply: Ppdu) -> int:
         """Return the earliest time at which a packet that this reply is first to report was sent."""
@@ -83,14 +98,6 @@ class BitmapRules:
         attempt.repeat |= bool(reported)
         outcome: Outcome = "nack" if not arrived else "unheard" if reported else "ack"
         self._verdicts.on_attempt(attempt, reply.start, outcome, _EVIDENCE)
-
-    def _not_sent_again(self, flow: Flow, answered: Ppdu, old_holes: int, others: int) -> int:
-        """Return the holes that were counted before, and for which this transmission had no room."""
-        habits = self._senders.habits(flow.link)
-        if old_holes and habits and not answered.frames:
-            for _ in range(min(habits.packets_in(answered) - others.bit_count(), MOST_IN_FLIGHT)):
-                old_holes &= old_holes - 1
-        return old_holes
 
     def _make_room(self, ppdu: Ppdu, room: int | None, packets: int) -> int | None:
         """Lengthen a captured transmission by the subframes that the card missed."""
@@ -105,7 +112,7 @@ class BitmapRules:
     def _on_unread_repeats(self, flow: Flow, reply: Ppdu, answered: Ppdu) -> None:
         """A transmission that is answered and sets no bit held only what had been delivered."""
         habits = self._senders.habits(flow.link)
-        packets = min(habits.packets_in(answered) if habits else 1, MOST_IN_FLIGHT)
+        packets = habits.packets_in(answered) if habits else 1
         sent = unread_share(answered, answered.octets, packets, repeat=True)
         for _ in range(packets):
             self._verdicts.on_ppdu(
@@ -123,14 +130,22 @@ def _room(ppdu: Ppdu) -> int | None:
     return room if room >= SHORTEST_MPDU else 0
 
 
-def _holes(bitmap: Bitmap, continues: bool) -> int:
+def _holes(bitmap: Bitmap, first_heard: bool) -> int:
     """Return the clear bits below the highest set one."""
     received = bitmap.received
     holes = ~received & (1 << received.bit_length()) - 1
-    if not continues and received >> bitmap.bits - 1:
+    if first_heard and received >> bitmap.bits - 1:
         # This window was slid to end at the latest packet, and may begin before the first one.
         holes &= -(received & -received)
     return holes
+
+
+def _lowest(mask: int, count: int) -> int:
+    """Return the lowest so many of the set bits."""
+    rest = mask
+    for _ in range(count):
+        rest &= rest - 1
+    return mask ^ rest
 
 
 def _bits(mask: int) -> Iterator[int]:

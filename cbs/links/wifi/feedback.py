@@ -12,7 +12,7 @@ from typing import Literal
 from cbs.links.base import Feedback, Transmission
 from cbs.links.wifi import phy
 from cbs.links.wifi.bitmaps import BitmapRules
-from cbs.links.wifi.flows import MOST_IN_FLIGHT, Attempt, Flows, Link, number
+from cbs.links.wifi.flows import Attempt, Flows, Link, number
 from cbs.links.wifi.mac import LONGEST_CONTROL_OCTETS, Header
 from cbs.links.wifi.ppdu import Ppdu
 from cbs.links.wifi.senders import Senders
@@ -153,7 +153,7 @@ class FeedbackRules:
         elif link := exchange.link if exchange.link.transmitter else self._senders.charged(ppdu):
             data = self._data(exchange, min(now, ppdu.end + self._longest))
             habits = self._senders.habits(link)
-            self._charged_unread = min(habits.packets_in(data) if habits else 1, MOST_IN_FLIGHT)
+            self._charged_unread = habits.packets_in(data) if habits else 1
             sent = unread_share(data, data.octets, self._charged_unread, repeat=False)
             for _ in range(self._charged_unread):
                 self._verdicts.on_ppdu(link, data.start, "nack", "timeout", None, data, sent)

@@ -8,7 +8,7 @@ from collections import OrderedDict
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from cbs.links.wifi.flows import Link
+from cbs.links.wifi.flows import MOST_IN_FLIGHT, Link
 from cbs.links.wifi.ppdu import Ppdu
 
 _MOST_LINKS = 256
@@ -18,6 +18,11 @@ _OFFSET_MARGIN_HZ = 10e3
 """A crystal drifts far less between two frames. Two devices may differ by 200 kHz."""
 _OFFSET_ERROR_HZ = 25e3
 """Four standard deviations of an offset measured on two training symbols, at an SNR of 0 dB."""
+_FULL_OCTETS = 1200
+"""Packets of this size are as large as their network allows."""
+_SIZE_TOLERANCE = 0.03
+_STEADY_FOR, _TROUBLED_FOR = 32, 8
+"""For how many transmissions two sizes that agreed are trusted, and a loss is recent."""
 
 
 @dataclass(slots=True)
@@ -28,12 +33,36 @@ class Habits:
     packets: int = 1
     """In the latest."""
     packet_octets: float | None = None
+    _latest_octets: float = 0.0
+    _since_agreed: int = _STEADY_FOR
+    _since_loss: int = _TROUBLED_FOR
+
+    def note(self, ppdu: Ppdu, packets: int, lossy: bool, sized: bool) -> None:
+        """Take the next. `sized` says that its size and this count tell the size of a packet."""
+        self.latest, self.packets = ppdu, packets
+        self._since_loss = 0 if lossy else self._since_loss + 1
+        if sized and ppdu.octets:
+            # Losses that the count leaves out make packets seem larger, but seldom twice alike.
+            octets = ppdu.octets / packets
+            agree = abs(octets - self._latest_octets) <= _SIZE_TOLERANCE * octets
+            self._latest_octets, self._since_agreed = octets, 0 if agree else self._since_agreed + 1
+            if agree or self._since_agreed >= _STEADY_FOR:
+                self.packet_octets = octets
 
     def packets_in(self, ppdu: Ppdu) -> int:
         """Return how many packets a transmission of this size is likely to hold."""
         if ppdu.octets is None or self.packet_octets is None:
             return self.packets
-        return max(1, round(ppdu.octets / self.packet_octets))
+        return min(max(1, round(ppdu.octets / self.packet_octets)), MOST_IN_FLIGHT)
+
+    def size_shows_losses(self, troubled: bool) -> bool:
+        """Return whether room for more packets than a bitmap shows means that the last were lost.
+
+        It could mean larger packets instead, so this holds only on a link that is losing packets,
+        now or lately, and that steadily sends full ones.
+        """
+        full = self._since_agreed < _STEADY_FOR and (self.packet_octets or 0) >= _FULL_OCTETS
+        return full and (troubled or self._since_loss < _TROUBLED_FOR)
 
 
 class Senders:
@@ -44,17 +73,17 @@ class Senders:
         self._memory = memory
         self._habits: OrderedDict[Link, Habits] = OrderedDict()
 
-    def answered(self, link: Link, ppdu: Ppdu, packets: int, sure: bool = True) -> None:
-        """Note a transmission that got its reply. `sure` says that the count can be trusted."""
+    def answered(
+        self, link: Link, ppdu: Ppdu, packets: int, lossy: bool = False, sized: bool = True
+    ) -> None:
+        """Note a transmission that got its reply. The arguments are as for `Habits.note`."""
         habits = self._habits.get(link)
         if habits is None:
             habits = self._habits[link] = Habits(ppdu)
             if len(self._habits) > _MOST_LINKS:
                 self._habits.popitem(last=False)
         self._habits.move_to_end(link)
-        habits.latest, habits.packets = ppdu, packets
-        if sure and ppdu.octets:
-            habits.packet_octets = ppdu.octets / packets
+        habits.note(ppdu, packets, lossy, sized)
 
     def habits(self, link: Link) -> Habits | None:
         """Return those of the latest link that fits what is known of this one's addresses."""

@@ -35,6 +35,32 @@ SCRIPTS = {
         [Unread(2), block_ack(3, "01"), Unread(1), block_ack(3, "011")],
         "nack:3 ack:4 ack:5",
     ),
+    "losses at the end show in the size, on a lossy link of full packets": (
+        [
+            Unread(2),
+            block_ack(3, "11"),
+            Unread(4),
+            block_ack(5, "01"),
+            Unread(4),
+            block_ack(5, "111"),
+        ],
+        "ack:3 ack:4 nack:5 ack:6 nack:7 nack:8 ack:5 ack:7 nack:8 nack:9",
+    ),
+    "but not on one that loses nothing, whose packets may have grown": (
+        [Unread(2), block_ack(3, "11"), Unread(4), block_ack(5, "11")],
+        "ack:3 ack:4 ack:5 ack:6",
+    ),
+    "nor on one of small packets": (
+        [
+            Unread(0.1),
+            block_ack(3, "1"),
+            Unread(0.1),
+            block_ack(4, "1"),
+            Unread(2),
+            block_ack(5, "01"),
+        ],
+        "ack:3 ack:4 nack:5 ack:6",
+    ),
     "no reply loses as many packets as fit": ([Unread(3), IDLE], "nack nack nack"),
     "a retry that we can read does not count them again": (
         [Unread(1), IDLE, retry(3), ACK],
@@ -124,7 +150,7 @@ def test_an_ack_that_may_be_another_stations_is_blind_and_one_that_must_be_is_dr
 
 
 @given(st.lists(st.lists(st.booleans(), min_size=1, max_size=6), max_size=30))
-def test_a_lossy_session_is_reported_exactly_but_for_losses_at_the_end_of_an_aggregate(rounds):
+def test_a_lossy_session_is_reported_exactly(rounds):
     script, received, expected = known(), {0, 1, 2}, ["ack"] * 3
     for arrivals in rounds:
         # Either all of an aggregate is lost, or its last packet arrives.
