@@ -16,6 +16,10 @@ class InvariantError(RuntimeError):
     """Something that must always hold does not. It stops transmission."""
 
 
+class PluginError(InvariantError):
+    """A plug-in method raised, or returned nonsense."""
+
+
 def suggest(word: str, known: Iterable[str]) -> str:
     """Return the end of an error message that helps with a misspelt name.
 

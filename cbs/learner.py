@@ -14,12 +14,13 @@ from cbs.errors import InputError, InvariantError, suggest
 from cbs.policy import arguments as check
 from cbs.policy.allocation import round_down
 from cbs.policy.budget import Budget
+from cbs.policy.factory import new_method
 from cbs.policy.learner_state import read_state, write_state
 from cbs.policy.method import METHODS, Objective, Setup
 from cbs.policy.receivers import Receiver, next_powers, record
 from cbs.registry import look_up
 
-_CHANGEABLE = ("protection", "window", "reserve", "objective", "receivers")
+_CHANGEABLE = ("protection", "window", "reserve", "objective", "receivers", "method", "find_ranges")
 _ABOVE_MAXIMUM_LEVEL = 0.9
 _OUTCOMES = "True for an ACK or False for a NACK"
 
@@ -45,7 +46,7 @@ class Learner:
         max_power_dbm: Each user's maximum power; its length is the number of users.
         limit_range_dbm: The prior: every limit lies between these two.
         protection: The share of the primary user's packets that must get through.
-        method: "track", "ep", "mcmc", "mve" or "bisect".
+        method: "track", "ep", "mcmc", "mve", "bisect", or a plug-in or its name.
         horizon: The probes that methods other than "track" learn for; by default 20 per user.
         window: The heard events that the budget spans; by default `horizon` if given, else 100.
         link_snr_db: Each user's own link at its maximum power.
@@ -58,6 +59,8 @@ class Learner:
         samples: Samples a step for "mcmc".
         receivers: The primary receivers to protect, each with a belief and a budget of its own.
             If given, every estimate has a row for each. Only "track" takes more than one.
+        find_ranges: Run a method with a horizon as a station does: find each user's range first,
+            and learn again when the feedback contradicts the result.
 
     An argument about users takes one value for all, or one for each. So does `protection`, for the
     receivers.
@@ -68,7 +71,7 @@ class Learner:
         max_power_dbm: ArrayLike,
         limit_range_dbm: tuple[float, float] = (-30.0, 40.0),
         protection: ArrayLike = 0.9,
-        method: str = "track",
+        method: str | type = "track",
         horizon: int | None = None,
         window: int | None = None,
         link_snr_db: ArrayLike = 30.0,
@@ -81,6 +84,7 @@ class Learner:
         power_step_db: ArrayLike = 0.0,
         samples: int | None = None,
         receivers: int | None = None,
+        find_ranges: bool = False,
     ) -> None:
         users = check.users(
             max_power_dbm=max_power_dbm,
@@ -99,7 +103,9 @@ class Learner:
             objective=objective,
             samples=samples,
             receivers=receivers,
+            find_ranges=check.flag("find_ranges", find_ranges),
         )
+        self._kind = look_up(METHODS, method, "method", "methods")
         protections = check.protections(protection, given.receivers or 1)
         self._arguments: dict[str, Any] = given.model_dump() | {
             "protection": max(protections),
@@ -125,7 +131,7 @@ class Learner:
         budget = Budget(protection, given["window"], given["reserve"])
         limits_dbm = tuple(given["limit_range_dbm"])
         setup = Setup(len(self._users), limits_dbm, protection, given["horizon"], given["samples"])
-        method = look_up(METHODS, given["method"], "method")(setup, self._rng)
+        method = new_method(self._kind, setup, self._rng, given["find_ranges"])
         self._receivers.append(Receiver(protection, method, budget))
 
     def _one(self, receiver: int | None) -> Receiver:
@@ -366,6 +372,9 @@ class Learner:
 
         `changes` may give another `protection`, `window`, `reserve` or `objective`. With
         `receivers=1`, a learner that was made without `receivers` becomes one that can take more.
+        `find_ranges` may be turned on. A state never imports a module by itself: one whose method
+        is a "module:Class" needs that again as `method`. A plug-in's state also opens with any other
+        `method`, and then keeps only its budgets.
         """
         for key in changes.keys() - _CHANGEABLE:
             raise InputError(f"{key} cannot change in a saved state; {suggest(key, _CHANGEABLE)}")
@@ -373,13 +382,14 @@ class Learner:
             saved = read_state(state)
             if (changes.get("receivers", count := len(saved.protection)) or 1) != count:
                 check.refuse("receivers", changes["receivers"], f"{count}, as in the state")
+            saved.check_changes(changes)
             given: dict[str, Any] = saved.arguments | {"protection": saved.protection} | changes
             learner = cls(**given)
             for key in learner._saved_arguments().keys() - saved.arguments:
                 raise KeyError(key)
             if "protection" not in changes:
                 learner._arguments |= check.Protection.of(**saved.arguments)
-            saved.restore(learner._receivers, learner._rng)
+            saved.restore(learner._receivers, learner._rng, learner._arguments["method"])
             if learner.gains.shape[-1] != len(learner._users):
                 raise ValueError("its belief is about another number of users")
         except InputError:

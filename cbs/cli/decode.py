@@ -96,7 +96,7 @@ def _run_on_samples(args: argparse.Namespace, link: LinkSettings, receiver: Reco
 
 
 def _link(name: str, assignments: Sequence[str]) -> LinkSettings:
-    model: type[LinkSettings] = look_up(LINKS, name, "--link")
+    model: type[LinkSettings] = look_up(LINKS, name, "--link", "links")
     table: dict[str, str | None] = {}
     for assignment in assignments:
         key, equals, value = (part.strip() for part in assignment.partition("="))

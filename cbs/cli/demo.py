@@ -22,6 +22,7 @@ from cbs.emulator.scenario import MAX_RECEIVERS, Scenario
 from cbs.emulator.testbed import free_ports
 from cbs.errors import InputError, missing_extra
 from cbs.policy.method import METHODS
+from cbs.registry import look_up
 from cbs.settings import validate
 
 _PROGRESS_S = 5.0
@@ -38,7 +39,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="default: fsk; the others run in lockstep, slower than real time",
     )
     parser.add_argument(
-        "--method", type=str.lower, choices=METHODS, default="track", help="default: track"
+        "--method", default="track", help=f"{', '.join(METHODS)} or a plug-in (default: track)"
     )
     parser.add_argument(
         "--traffic",
@@ -92,6 +93,7 @@ def _view(moment: demo.Moment, seconds: float) -> RenderableType:
 
 def run(args: argparse.Namespace) -> int:
     """Run the demonstration. An interrupt ends it early, with its result."""
+    look_up(METHODS, args.method, "--method", "methods")
     if not 1 <= args.receivers <= MAX_RECEIVERS:
         raise InputError(f"--receivers is {args.receivers}; expected 1 to {MAX_RECEIVERS}")
     plain = validate(Scenario, {"link": args.link, "seed": args.seed}, "--")

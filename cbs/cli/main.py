@@ -9,7 +9,7 @@ from errno import EACCES, EEXIST, EISDIR, ELOOP, ENAMETOOLONG, ENOENT, ENOTDIR, 
 from importlib import import_module
 
 from cbs import __version__
-from cbs.errors import InputError
+from cbs.errors import InputError, PluginError
 from hw.errors import RadioError, SettingError
 
 COMMANDS = {
@@ -82,7 +82,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         # The reader left, as `head` does. Keep the interpreter's last flush from failing too.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 0
-    except (RadioError, OSError) as error:
+    except (RadioError, PluginError, OSError) as error:
         if isinstance(error, OSError) and error.filename and error.errno in _BAD_PATH:
             problem = f"{error.filename}: {error.strerror}; expected a path that you may use"
             print(f"cbs {words[0]}: {problem}", file=sys.stderr)

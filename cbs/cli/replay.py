@@ -15,13 +15,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.epilog = "Exits 1 if any decision comes out differently."
     parser.add_argument("journal", type=Path, metavar="JOURNAL", help="the file, or its state_dir")
     parser.add_argument("--run", type=int, dest="number", metavar="N", help="default: every run")
+    parser.add_argument(
+        "--method", default="", metavar="MODULE:CLASS", help="a plug-in that may be imported"
+    )
     parser.add_argument("--json", action="store_true", help="print a JSON line per run")
 
 
 def run(args: argparse.Namespace) -> int:
     """Replay, and say whether every decision came out the same."""
     with Journal(args.journal) as journal:
-        outcomes = replay(journal, args.number)
+        outcomes = replay(journal, args.number, args.method)
     if not outcomes:
         which = "no run" if args.number is None else f"no run {args.number}"
         raise InputError(f"{journal.path}: holds {which} that made decisions; see `cbs export`")

@@ -18,7 +18,8 @@ from cbs.feedback.source import FeedbackSource, SourceSettings
 from cbs.files import read_toml
 from cbs.links import LINKS
 from cbs.links.base import LinkSettings
-from cbs.registry import look_up
+from cbs.policy.method import METHODS, check_samples
+from cbs.registry import Kind, canonical, look_up
 from cbs.settings import lower_keys, validate
 from hw import RECEIVERS, TRANSMITTERS
 from hw.errors import SettingError
@@ -28,6 +29,11 @@ from hw.transmitter import Channel, TransmitterSettings
 
 M = TypeVar("M", bound=BaseModel)
 FileKind = Literal["a station", "an agent", "the emulator"]
+_PLUGIN_KINDS: dict[str, Kind] = {
+    "receiver": "sources",
+    "link": "links",
+    "transmitter": "transmitters",
+}
 
 
 @dataclass(frozen=True)
@@ -132,6 +138,9 @@ def station_config(tables: dict[str, Any], path: Path, observe_only: bool = Fals
     _check(receiver, f"{place}receiver")
     link_name, link = _chosen(LINKS, settings.link, path, "link", "name")
     if not settings.observe_only:
+        look_up(METHODS, settings.learner.method, f"{place}learner.method", "methods")
+        if settings.learner.method == "mcmc":
+            check_samples(len(settings.su), settings.learner.samples, f"{place}learner.")
         if not receiver.live:
             raise InputError(
                 f"{place}receiver.driver is a recording, which says nothing of the band as it is "
@@ -180,9 +189,9 @@ def _chosen(
     keys = lower_keys(given, place)
     if key not in keys:
         raise InputError(f"{place}{key} is missing; expected one of {', '.join(table)}")
-    name = keys.pop(key)
-    settings = anchored(validate(look_up(table, name, place + key), keys, place), file)
-    return name.strip().lower(), settings
+    name, kind = keys.pop(key), _PLUGIN_KINDS[section]
+    settings = anchored(validate(look_up(table, name, place + key, kind), keys, place), file)
+    return canonical(table, name, kind), settings
 
 
 def _check(driver: DriverSettings, place: str) -> None:

@@ -10,7 +10,8 @@ from cbs.control.messages import MAX_LEASE_S
 from cbs.control.names import SuName
 from cbs.policy.arguments import MAX_USERS
 from cbs.policy.method import METHODS
-from cbs.settings import Settings, one_of
+from cbs.registry import canonical
+from cbs.settings import Settings
 
 Dbm = Annotated[float, Field(ge=-150, le=100)]
 
@@ -19,6 +20,10 @@ def _rising(limits: tuple[float, float]) -> tuple[float, float]:
     if limits[0] >= limits[1]:
         raise ValueError("expected [low, high], with low below high")
     return limits
+
+
+def _method(name: str) -> str:
+    return canonical(METHODS, name, "methods")
 
 
 def _host_and_port(address: str) -> str:
@@ -45,9 +50,7 @@ class BudgetSettings(Settings):
 class LearnerSettings(Settings):
     """The `[learner]` table."""
 
-    method: Annotated[str, AfterValidator(one_of(METHODS))] = Field(
-        "track", description="How to learn."
-    )
+    method: Annotated[str, AfterValidator(_method)] = Field("track", description="How to learn.")
     limit_range_dbm: Annotated[tuple[Dbm, Dbm], AfterValidator(_rising)] = Field(
         (-30.0, 40.0), description="Every SU's limit lies between these two."
     )

@@ -28,7 +28,7 @@ def build_machine(config: StationConfig, folder: StateDir) -> Machine:
             with Journal(folder.journal_path) as journal:
                 journal.check()
         return Observer(bounds, time.monotonic())
-    old = recall(folder.journal_path, time.time())
+    old = recall(folder.journal_path, time.time(), config.settings.learner.method)
     state, kept = adapt(
         old.state if old else None, settings.su, settings.learner, bounds, config.protected()
     )

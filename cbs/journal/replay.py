@@ -5,8 +5,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from cbs.arrays import Vector
+from cbs.errors import InputError
 from cbs.journal.reader import Journal, Row
-from cbs.station.state import PersistentState
+from cbs.policy.method import METHODS
+from cbs.registry import is_class_path, look_up
+from cbs.station.state import PersistentState, method_of
 
 _TOLERANCE = 1e-6
 """On the machine that ran it, a replay is exact. Another processor may round differently."""
@@ -24,8 +27,11 @@ class Replayed:
     limits_dbm: dict[str, float] = field(default_factory=dict)
 
 
-def replay(journal: Journal, run: int | None = None) -> list[Replayed]:
-    """Replay one run or all, each from the first checkpoint that the journal still holds."""
+def replay(journal: Journal, run: int | None = None, trusted: str = "") -> list[Replayed]:
+    """Replay one run or all, each from the first checkpoint that the journal still holds.
+
+    A method that is named as "module:Class" is imported only if it is `trusted`.
+    """
     outcomes: dict[int, Replayed] = {}
     states: dict[int, PersistentState] = {}
     last_id = 0
@@ -36,10 +42,11 @@ def replay(journal: Journal, run: int | None = None) -> list[Replayed]:
             if broken or kind == "start":
                 _conclude(states, outcomes)
             state = states.get(row.run)
+            method = _method(journal, row, trusted) if kind == "checkpoint" else ""
             try:
                 # A routine checkpoint is skipped: the replay must reach it by itself.
                 if kind == "checkpoint" and not (state and data["routine"]):
-                    states[row.run] = PersistentState.from_checkpoint(data["memory"])
+                    states[row.run] = PersistentState.from_checkpoint(data["memory"], method)
                     outcomes.setdefault(row.run, Replayed(row.run))
                 elif state:
                     _compare(state.redo(row.record), row, outcomes[row.run])
@@ -47,6 +54,17 @@ def replay(journal: Journal, run: int | None = None) -> list[Replayed]:
                 raise journal.damaged(f"record {row.id}: {error}") from None
     _conclude(states, outcomes)
     return list(outcomes.values())
+
+
+def _method(journal: Journal, checkpoint: Row, trusted: str) -> str:
+    name = method_of(checkpoint.record.data["memory"])
+    place = f"{journal.path}: the method of run {checkpoint.run}"
+    if is_class_path(name) and name != trusted:
+        raise InputError(
+            f"{place} is {name!r}, which would be imported; if you trust it, pass it as --method"
+        )
+    look_up(METHODS, name, place, "methods")
+    return name
 
 
 def _conclude(states: dict[int, PersistentState], outcomes: dict[int, Replayed]) -> None:

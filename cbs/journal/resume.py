@@ -11,7 +11,8 @@ from cbs.config.station import LearnerSettings, SuSettings
 from cbs.journal.reader import Journal, Row
 from cbs.journal.writer import MAX_LAG_S
 from cbs.learner import Learner
-from cbs.station.state import PersistentState, fresh_state
+from cbs.policy.method import METHODS
+from cbs.station.state import PersistentState, fresh_state, method_of
 
 _SPREAD_DB_AFTER_A_MINUTE = 1.0
 """Limits are taken to wander as a random walk while the station is down."""
@@ -27,8 +28,11 @@ class Recalled:
     downtime_s: float
 
 
-def recall(path: Path, unix_time_s: float) -> Recalled | None:
-    """Return the state in a journal, or None if it has none. Raises InputError if it is unfit."""
+def recall(path: Path, unix_time_s: float, method: str = "track") -> Recalled | None:
+    """Return the state in a journal, or None if it has none. Raises InputError if it is unfit.
+
+    No plug-in is loaded but `method`. Of a run with another, only the belief is lost.
+    """
     if not path.exists():
         return None
     with Journal(path) as journal, journal.reading():
@@ -37,7 +41,7 @@ def recall(path: Path, unix_time_s: float) -> Recalled | None:
         if checkpoint is None:
             return None
         try:
-            state = PersistentState.from_checkpoint(checkpoint.record.data["memory"])
+            state = _opened(checkpoint.record.data["memory"], method)
             last, whole = _redo_after(checkpoint, journal, state)
         except ValueError as error:
             raise journal.damaged(error) from None
@@ -47,6 +51,15 @@ def recall(path: Path, unix_time_s: float) -> Recalled | None:
     minutes = math.inf if downtime_s < -1 else max(0.0, downtime_s) / 60
     state.learner.widen(min(_MOST_SPREAD_DB, _SPREAD_DB_AFTER_A_MINUTE * math.sqrt(minutes)))
     return Recalled(state, checkpoint.record.data, downtime_s)
+
+
+def _opened(memory: dict[str, Any], method: str) -> PersistentState:
+    if (saved := method_of(memory)) in (*METHODS, method):
+        return PersistentState.from_checkpoint(memory, saved)
+    # Another method stands in to hold the budget. Its belief rests on nothing, and is dropped.
+    state = PersistentState.from_checkpoint(memory, "track")
+    state.basis["formed"]["method"] = None
+    return state
 
 
 def _redo_after(checkpoint: Row, journal: Journal, state: PersistentState) -> tuple[Row, bool]:
@@ -105,6 +118,8 @@ def adapt(
         window=bounds.window,
         reserve=bounds.reserve,
         objective=settings.objective,
+        method=settings.method,
+        find_ranges=True,
     )
     gone = [name for name in old.names if name not in fresh.names]
     for su in sus:

@@ -15,6 +15,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 from cbs.arrays import Vector, from_db
 from cbs.errors import InputError, suggest
 from cbs.policy.method import METHODS, Objective, Radios
+from cbs.registry import canonical
 
 MAX_USERS = 256
 MAX_RECEIVERS = 64
@@ -134,6 +135,7 @@ class Shared(Arguments):
     objective: Objective
     samples: Whole | None = _whole(100, MAX_EVENTS)
     receivers: Whole | None = _whole(1, MAX_RECEIVERS)
+    find_ranges: bool
 
     @field_validator("limit_range_dbm", mode="wrap")
     @classmethod
@@ -146,7 +148,10 @@ class Shared(Arguments):
     @field_validator("method", mode="before")
     @classmethod
     def _known_method(cls, value: object) -> str:
-        return _choice("method", value, METHODS)
+        try:
+            return canonical(METHODS, value, "methods")
+        except ValueError as error:
+            raise InputError(f"method is {reprlib.repr(value)}; {error}") from None
 
     @field_validator("objective", mode="before")
     @classmethod

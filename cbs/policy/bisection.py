@@ -14,7 +14,7 @@ class Bisect(HorizonMethod[Intervals]):
     """Take the user whose interval is widest in linear gain, and split it in dB at the paced α."""
 
     def _prior(self, low: float, high: float) -> Intervals:
-        return Intervals(self._setup.users, low, high)
+        return Intervals(self.setup.users, low, high)
 
     def _probe(self, radios: Radios, ack_share: float) -> Vector | None:
         least, most = self.belief.least, self.belief.most

@@ -50,7 +50,7 @@ class HorizonMethod(ABC, Generic[B]):
     """A `Method` that learns from `horizon` probes, and then transmits by what it has learned."""
 
     def __init__(self, setup: Setup, rng: np.random.Generator) -> None:
-        self._setup, self._rng = setup, rng
+        self.setup, self._rng = setup, rng
         high, low = from_db(np.negative(setup.limit_range_dbm))
         self.belief = self._prior(float(low), float(high))
         self._begin()
@@ -71,7 +71,7 @@ class HorizonMethod(ABC, Generic[B]):
         self._unanswered = 0
         """Proposals made since a probe was last counted."""
         self._proposed: list[float] = []
-        self._staircase = LoadStaircase(self._setup.protection)
+        self._staircase = LoadStaircase(self.setup.protection)
         self._cautious: Vector | None = None
 
     @property
@@ -80,7 +80,12 @@ class HorizonMethod(ABC, Generic[B]):
 
     @property
     def probing(self) -> bool:
-        return self._probes < self._setup.horizon
+        return self._probes < self.setup.horizon
+
+    @property
+    def nacks_left(self) -> int:
+        """How many more of the horizon's probes may fail. A short horizon is allowed one."""
+        return max(allowed_nacks(self.setup.protection, self.setup.horizon), 1) - self._nacks
 
     @property
     def _cautious_gains(self) -> Vector:
@@ -97,7 +102,7 @@ class HorizonMethod(ABC, Generic[B]):
     def propose(self, radios: Radios, budget: Budget) -> Vector:
         if not self.probing:
             return self._allocation(radios)
-        setup = self._setup
+        setup = self.setup
         ack_share = paced_protection(setup.protection, setup.horizon, self._probes, self._nacks)
         power_mw = self._probe(radios, ack_share)
         if power_mw is None:

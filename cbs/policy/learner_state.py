@@ -10,10 +10,13 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import Field
 
+from cbs.errors import InputError
 from cbs.learn.saved import Count, Number, Saved
 from cbs.policy.arguments import refuse
+from cbs.policy.method import METHODS
 from cbs.policy.presence import Presence
 from cbs.policy.receivers import Receiver
+from cbs.registry import is_class_path
 
 STATE_VERSION = 2
 
@@ -42,13 +45,26 @@ class LearnerState(Saved):
     method: list[dict[str, Any]]
     presence: list[dict[str, Any]]
 
-    def restore(self, receivers: Sequence[Receiver], rng: np.random.Generator) -> None:
-        """Put the saved values into new receivers and their generator."""
+    def check_changes(self, changes: dict[str, Any]) -> None:
+        """Refuse what `from_state` cannot do. A state may be someone else's, so it imports nothing."""
+        if is_class_path(method := self.arguments["method"]) and "method" not in changes:
+            raise InputError(
+                f"the state's method is {method!r}, which would be imported; if you trust it, pass "
+                f"method={method!r}"
+            )
+        if method in METHODS and changes.get("method", method) != method:
+            raise InputError(f"method cannot change in a saved state of {method!r}; leave it out")
+        if self.arguments.get("find_ranges") and not changes.get("find_ranges", True):
+            refuse("find_ranges", changes["find_ranges"], "True, as in the state")
+
+    def restore(self, receivers: Sequence[Receiver], rng: np.random.Generator, method: str) -> None:
+        """Put the saved values into new receivers of this method, and into their generator."""
         if {len(self.budget), len(self.method), len(self.presence)} != {len(receivers)}:
             raise ValueError("its parts are about different numbers of receivers")
         for k, receiver in enumerate(receivers):
             receiver.budget.restore(dict(self.budget[k]))
-            receiver.method.restore(self.method[k])
+            if method == self.arguments["method"]:
+                receiver.method.restore(self.method[k])
             receiver.presence = Presence.from_state(self.presence[k])
         rng.bit_generator.state = self.rng.model_dump()
 
@@ -76,7 +92,7 @@ def read_state(state: Any) -> LearnerState:
         refuse("the state's version", state.get("version"), f"1 to {STATE_VERSION}")
     if state["version"] == 1:
         state = state | {
-            "arguments": state["arguments"] | {"receivers": None},
+            "arguments": state["arguments"] | {"receivers": None, "find_ranges": False},
             "protection": [state["arguments"]["protection"]],
             "budget": [state["budget"]],
             "method": [state["method"]],

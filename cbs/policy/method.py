@@ -7,6 +7,7 @@ from typing import Any, Literal, Protocol, runtime_checkable
 import numpy as np
 
 from cbs.arrays import Vector
+from cbs.errors import InputError
 from cbs.policy.budget import Budget
 
 METHODS = {
@@ -18,6 +19,19 @@ METHODS = {
 }
 
 Objective = Literal["sum-rate", "proportional-fair"]
+
+_MOST_SAMPLING_WORK = 1e10
+"""Samples × users × cuts in a step of `mcmc`: a few seconds, and twenty times the paper's most."""
+
+
+def check_samples(users: int, samples: int | None, place: str = "") -> None:
+    """Refuse more samples than `mcmc` can draw at each step for so many users."""
+    most = int(_MOST_SAMPLING_WORK / (users * (22 * users + 100)))  # See `Cuts.full`.
+    if samples and samples > most:
+        raise InputError(
+            f"{place}samples is {samples:,}, too many for mcmc with {users} users; "
+            f"expected at most {most:,}"
+        )
 
 
 @dataclass(frozen=True, slots=True)

@@ -9,7 +9,7 @@ from cbs.learn.ep import EpGaussian
 from cbs.learn.polytope import PolytopeSamples
 from cbs.policy.allocation import round_down
 from cbs.policy.horizon import B, HorizonMethod, lowest_powers, only
-from cbs.policy.method import Radios
+from cbs.policy.method import Radios, check_samples
 
 _MOST_RESCALINGS = 8
 
@@ -50,18 +50,19 @@ class Ep(RandomDirection[EpGaussian]):
     """The paper's method: Expectation Propagation."""
 
     def _prior(self, low: float, high: float) -> EpGaussian:
-        return EpGaussian(self._setup.users, low, high)
+        return EpGaussian(self.setup.users, low, high)
 
 
 class Mcmc(RandomDirection[PolytopeSamples]):
     """The paper's accurate baseline: uniform samples of the polytope."""
 
     def _prior(self, low: float, high: float) -> PolytopeSamples:
-        return PolytopeSamples(self._setup.users, low, high, self._setup.samples, self._rng)
+        check_samples(self.setup.users, self.setup.samples)
+        return PolytopeSamples(self.setup.users, low, high, self.setup.samples, self._rng)
 
 
 class Mve(RandomDirection[Ellipsoid]):
     """The paper's cheap baseline: the minimum-volume ellipsoid."""
 
     def _prior(self, low: float, high: float) -> Ellipsoid:
-        return Ellipsoid(self._setup.users, low, high)
+        return Ellipsoid(self.setup.users, low, high)

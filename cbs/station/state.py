@@ -47,11 +47,11 @@ class PersistentState:
         }
 
     @classmethod
-    def from_checkpoint(cls, data: dict[str, Any]) -> "PersistentState":
-        """Rebuild it."""
+    def from_checkpoint(cls, data: dict[str, Any], method: str) -> "PersistentState":
+        """Rebuild it. `method` is the checkpoint's own, or else stands in for a plug-in."""
         keys = ("names", "basis", "to_listen", "calibrations", "ceilings", "hold_off")
-        stuck = set(data.get("stuck", ()))
-        return cls(Learner.from_state(data["learner"]), **{k: data[k] for k in keys}, stuck=stuck)
+        learner, stuck = Learner.from_state(data["learner"], method=method), data.get("stuck", ())
+        return cls(learner, **{key: data[key] for key in keys}, stuck=set(stuck))
 
     def hear(self, charged: bool) -> None:
         """Move the window on by one event."""
@@ -117,6 +117,11 @@ class PersistentState:
         return None
 
 
+def method_of(checkpoint: dict[str, Any]) -> str:
+    """Return the name of a checkpoint's method. It may be that of a module, and is not trusted."""
+    return str(checkpoint["learner"]["arguments"]["method"])
+
+
 def basis_of(protected: dict[str, Any], learner: LearnerSettings) -> dict[str, Any]:
     """Return the facts that a belief rests on."""
     formed = learner.model_dump(
@@ -145,6 +150,7 @@ def fresh_state(
         weights=[su.weight for su in sus],
         objective=settings.objective,
         samples=settings.samples,
+        find_ranges=True,
     )
     return PersistentState(
         learner, [su.name for su in sus], basis_of(protected, settings), bounds.window

@@ -181,7 +181,12 @@ class World:
     def start_station(self, downtime_s=0.0):
         settings = self.settings()
         self.bounds = derive_bounds(settings, TRAFFIC)
-        old = recall(self.journal_path, self._stopped_unix_s + downtime_s) if self.records else None
+        method = settings.learner.method
+        old = (
+            recall(self.journal_path, self._stopped_unix_s + downtime_s, method)
+            if self.records
+            else None
+        )
         state, _ = adapt(
             old and old.state, settings.su, settings.learner, self.bounds, self.protected
         )
