@@ -134,7 +134,9 @@ def read_table(
     Headings match in any letter case and punctuation, so "Limit (dBm)" is `limit_dbm`. Other
     columns, rows above the header, blank rows and rows that begin with "# " are passed over.
     """
-    text = unicodedata.normalize("NFKC", read_text(path))
+    # Excel's plain CSV is in the Windows code page. Whichever that is, the numbers and headings
+    # read the same, and only letters in names can come out wrong.
+    text = unicodedata.normalize("NFKC", read_text(path, legacy_is_harmless=True))
     text = re.sub("[\u200b\u200e\u200f\ufeff]", "", text)
     needs = [(need,) if isinstance(need, str) else need for need in required]
     delimiter, header_line, names = _header(path, text, needs)

@@ -10,10 +10,10 @@ from hw.errors import SettingError
 MAX_TEXT_BYTES = textfile.MAX_TEXT_BYTES
 
 
-def read_text(path: Path, max_bytes: int = MAX_TEXT_BYTES) -> str:
+def read_text(path: Path, max_bytes: int = MAX_TEXT_BYTES, legacy_is_harmless: bool = False) -> str:
     """Return a file's text with plain line ends, whichever Unicode encoding it was saved in."""
     try:
-        return textfile.read_text(path, max_bytes)
+        return textfile.read_text(path, max_bytes, legacy_is_harmless)
     except SettingError as error:
         raise InputError(str(error)) from None
 

@@ -46,7 +46,8 @@ def read_text(path: Path, max_bytes: int = MAX_TEXT_BYTES, legacy_is_harmless: b
     """Return a file's text with plain line ends, whichever Unicode encoding it was saved in.
 
     A legacy code page cannot be told from another, so it is refused with the line that shows it,
-    unless the caller reads only ASCII from the text and so says `legacy_is_harmless`.
+    unless the caller needs only the ASCII to be right and so says `legacy_is_harmless`. The rest is
+    then read as Western European Windows saves it.
     """
     try:
         with path.open("rb") as file:
@@ -59,13 +60,15 @@ def read_text(path: Path, max_bytes: int = MAX_TEXT_BYTES, legacy_is_harmless: b
         )
     encoding = _encoding(raw)
     try:
-        text = raw.decode(encoding, "replace" if legacy_is_harmless else "strict")
+        text = raw.decode(encoding)
     except UnicodeDecodeError as error:
-        line = raw.count(b"\n", 0, error.start) + 1
-        raise SettingError(
-            f"{path}: line {line}: byte 0x{raw[error.start]:02X} is not {encoding.upper()}; the "
-            "file is in a legacy code page or is not text. Save it as UTF-8"
-        ) from None
+        if not legacy_is_harmless:
+            line = raw.count(b"\n", 0, error.start) + 1
+            raise SettingError(
+                f"{path}: line {line}: byte 0x{raw[error.start]:02X} is not {encoding.upper()}; "
+                "the file is in a legacy code page or is not text. Save it as UTF-8"
+            ) from None
+        text = raw.decode("cp1252" if encoding == "utf-8" else encoding, "replace")
     if "\0" in text:
         raise SettingError(f"{path}: holds binary data; expected a text file")
     return re.sub(r"\r+\n|\r", "\n", text.lstrip("\ufeff").rstrip("\x1a"))

@@ -20,6 +20,8 @@ def read(folder, content, required=("load_db", "loss")):
         "\ufeffLoss curve;;\r\n;;\r\nLoad (dB);Loss;\r\n-1,5;0,05;\r\n;;\r\n2;1;\r\n;;\r\n",
         "sep=;\nload_db;loss\n-1.5;0.05\n2;1",
         "LOAD_DB\tLOSS\n-1,5\t5%\n+2\t100 %\n".encode("utf-16"),
+        "name;load_db;loss\r\nB\u00fcro;\u20131,5;0,05\r\nCaf\u00e9;2;1\r\n".encode("cp1252"),
+        "name,load_db,loss\n\u0403,-1.5,0.05\n\u0416,2,1\n".encode("cp1251"),
         'load_db,loss\n"-1,5","0,05"\n2,1\n',
         'note,loss,load_db\n"a, b\nc",5E-2,\u22121.5\u00a0dB\n# skipped\n,1.0,2 dB\n',
         ",,\n, load_db , loss\n, -1.5 , .05\n, load_db , loss\n, 2 , 1\n",
