@@ -21,10 +21,14 @@ from cbs.sim.study import Study
 
 _MAX_WORKERS = 1024
 _QUICK_DIVISOR = 5
+_MOST_USER_ROWS = 100
+"""A longer table of users is only written to its file."""
 _SHAPES: dict[str, dict[str, Any]] = {
     "methods": {"nargs": "+", "metavar": "NAME"},
     "users": {"nargs": "+", "metavar": "N"},
     "protection": {"nargs": "+", "metavar": "ALPHA"},
+    "traffic": {"nargs": "+", "metavar": "PART"},
+    "find_ranges": {"action": "store_const", "const": True},
     "true_range_dbm": {"nargs": 2, "metavar": ("LOW", "HIGH")},
     "limit_range_dbm": {"nargs": 2, "metavar": ("LOW", "HIGH")},
     "topology": {"metavar": "uniform|ring"},
@@ -101,7 +105,8 @@ def run(args: argparse.Namespace) -> int:
     count = workers.local_cores() if args.workers is None else args.workers
     if not 1 <= count <= _MAX_WORKERS:
         raise InputError(f"--workers is {count}; expected 1 to {_MAX_WORKERS}")
-    study = Study(_experiments(args), args.out)
+    experiments = _experiments(args)
+    study = Study(experiments, args.out)
     if not (plotting := find_spec("matplotlib")):
         _say(f"Only the numbers will be written: {missing_extra('drawing them', 'plot')}")
     if study.done:
@@ -123,5 +128,7 @@ def run(args: argparse.Namespace) -> int:
 
         draw(args.out, outcomes, args.paper)
     print(text.beside_the_paper(outcomes) if args.paper else text.comparison(outcomes))
+    if experiments[0].gains and sum(len(outcome.users) for outcome in outcomes) <= _MOST_USER_ROWS:
+        print(f"\n{text.by_user(outcomes)}")
     _say(f"The results are in {args.out}")
     return 0

@@ -1,8 +1,9 @@
 """The two yardsticks: a staircase that learns no gains, and an oracle that knows them."""
 
 import numpy as np
+from scipy.optimize import LinearConstraint, minimize
 
-from cbs.arrays import Vector, from_db
+from cbs.arrays import Matrix, Vector, from_db
 from cbs.policy.allocation import allocate
 from cbs.policy.budget import Budget
 from cbs.policy.method import Radios
@@ -13,21 +14,23 @@ _SHARE_OF_BUDGET = 0.7
 
 
 class Staircase:
-    """One power for all users: down a step at a NACK and up a little at an ACK, within the budget."""
+    """One power for all users: down a step at a NACK and up a little at an ACK, within the budgets."""
 
     def __init__(self, case: Case) -> None:
-        self._case, self._budget = case, Budget(case.protection, case.window)
+        self._case = case
+        self._budgets = [Budget(case.protection, case.window) for _ in case.receiver_names]
         self._floor_dbm = case.limit_range_dbm[0] - 10 * np.log10(case.users)
         self._level_dbm = min(self._floor_dbm, case.max_power_dbm)
         self._up_db = _STEP_DB  # until the first NACK
 
     def ask(self) -> Vector:
-        return np.full(self._case.users, 10 ** (self._level_dbm / 10) * self._budget.permits())
+        permitted = all(budget.permits() for budget in self._budgets)
+        return np.full(self._case.users, 10 ** (self._level_dbm / 10) * permitted)
 
-    def tell(self, power_mw: Vector, ack: bool | None) -> None:
+    def tell(self, power_mw: Vector, ack: bool | None, receiver: int) -> None:
         if ack is None:
             return
-        self._budget.record(not ack and bool(power_mw.any()))
+        self._budgets[receiver].record(not ack and bool(power_mw.any()))
         if not power_mw.any():
             return
         if not ack:
@@ -52,22 +55,44 @@ class Oracle:
             objective="sum-rate",
         )
         self._load = float(from_db(case.primary.allowed_load_db(case.protection)))
+        self._shares = np.ones(case.users)
 
-    def see(self, gains: Vector) -> None:
-        """Take the gains as they now are."""
-        self._power_mw = allocate(gains, self._radios, self._load)
-        self._best = max(self.throughput(self._power_mw), 1e-300)
+    def see(self, gains: Matrix) -> None:
+        """Take the gains as they now are, in a row for each receiver."""
+        if len(gains) == 1:
+            self._power_mw = allocate(gains[0], self._radios, self._load)
+        else:
+            self._power_mw = self._fill_jointly(gains / self._load)
+        self.sum_rate = max(float(self.rates(self._power_mw).sum()), 1e-300)
+
+    def _fill_jointly(self, gains: Matrix) -> Vector:
+        """Maximise the sum rate under `gains @ p <= 1`, starting from the last solution."""
+        # The solver works on each power as a share of the most that its user could send alone.
+        most_mw = np.minimum(self._radios.cap_mw, 1 / gains.max(axis=0))
+        snr, loads = most_mw / self._radios.noise_mw, gains * most_mw
+        unit = np.log1p(snr).max()
+
+        def cost(shares: Vector) -> tuple[float, Vector]:
+            return -np.log1p(shares * snr).sum() / unit, -snr / (1 + shares * snr) / unit
+
+        shares = minimize(
+            cost,
+            self._shares / max(1.0, (loads @ self._shares).max()),
+            method="SLSQP",
+            jac=True,
+            bounds=[(0.0, 1.0)] * len(snr),
+            constraints=LinearConstraint(loads, ub=1.0),
+            tol=1e-9,
+        ).x
+        self._shares = shares / max(1.0, (loads @ shares).max())
+        return np.asarray(self._shares * most_mw)
 
     def ask(self) -> Vector:
         return self._power_mw
 
-    def tell(self, power_mw: Vector, ack: bool | None) -> None:
+    def tell(self, power_mw: Vector, ack: bool | None, receiver: int) -> None:
         """It has nothing to learn."""
 
-    def throughput(self, power_mw: Vector) -> float:
-        """Return the sum rate in bit/s/Hz."""
-        return float(np.log1p(power_mw / self._radios.noise_mw).sum() / np.log(2))
-
-    def share(self, power_mw: Vector) -> float:
-        """Return the throughput of these powers over that of the oracle's."""
-        return self.throughput(power_mw) / self._best
+    def rates(self, power_mw: Vector) -> Vector:
+        """Return each user's rate in bit/s/Hz."""
+        return np.asarray(np.log1p(power_mw / self._radios.noise_mw) / np.log(2))

@@ -4,14 +4,15 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import ndtri
 
-from cbs.arrays import Vector
+from cbs.arrays import Matrix
 from cbs.errors import InputError
-from cbs.policy.arguments import MAX_USERS
+from cbs.policy.arguments import MAX_RECEIVERS, MAX_USERS
 from cbs.policy.budget import Budget
 from cbs.sim.experiment import MAX_STEPS, Experiment
-from cbs.sim.inputs import Curve, crossing, read_curve, read_limits_dbm
+from cbs.sim.inputs import Curve, Gains, crossing, read_curve, read_gains
 
 _PRIOR_MARGIN_DB = 10.0
 _MAX_RUNS = 100_000
@@ -60,6 +61,13 @@ class Case:
     topology: str
     true_range_dbm: tuple[float, float]
     pool_dbm: tuple[float, ...]
+    """The limits of a gains file, one receiver after another."""
+    user_names: tuple[str, ...]
+    """All those in the file, from which a run may draw fewer or more."""
+    receiver_names: tuple[str, ...]
+    traffic: tuple[float, ...]
+    """Each receiver's share of the packets."""
+    find_ranges: bool
     limit_range_dbm: tuple[float, float]
     max_power_dbm: float
     link_snr_db: float
@@ -68,34 +76,58 @@ class Case:
     jump_at: int | None
     jump_db: float
 
-    def draw_limits_dbm(self, rng: np.random.Generator) -> Vector:
-        """Return the true limits of one run."""
-        if len(self.pool_dbm) == self.users:
-            return np.array(self.pool_dbm)
+    @property
+    def receivers(self) -> int:
+        return len(self.receiver_names)
+
+    def draw(self, rng: np.random.Generator) -> tuple[NDArray[np.int64], Matrix]:
+        """Return one run's users as indices of `user_names`, and each receiver's row of limits."""
+        known, chosen = len(self.user_names), np.arange(self.users)
         if self.pool_dbm:
-            return rng.choice(self.pool_dbm, self.users, replace=self.users > len(self.pool_dbm))
-        low, high = self.true_range_dbm
+            if known != self.users:
+                chosen = rng.choice(known, self.users, replace=self.users > known)
+            return chosen, np.reshape(self.pool_dbm, (self.receivers, known))[:, chosen]
+        (low, high), shape = self.true_range_dbm, (self.receivers, self.users)
         if self.topology == "ring":
             # Area grows as d², and the limit as d⁴.
-            return 20 * np.log10(rng.uniform(10 ** (low / 20), 10 ** (high / 20), self.users))
-        return rng.uniform(low, high, self.users)
+            return chosen, 20 * np.log10(rng.uniform(10 ** (low / 20), 10 ** (high / 20), shape))
+        return chosen, rng.uniform(low, high, shape)
 
 
 def cases(experiment: Experiment) -> list[Case]:
     """Return an experiment's cases, having read its files and checked that each can be run."""
-    pool_dbm = read_limits_dbm(experiment.gains) if experiment.gains else ()
-    if len(pool_dbm) > MAX_USERS and not experiment.users:
-        raise InputError(
-            f"{experiment.gains}: has {len(pool_dbm)} rows, and the most users is {MAX_USERS}; "
-            "set users, and each run draws that many of the rows"
-        )
-    sizes = dict.fromkeys(experiment.users or [len(pool_dbm) or 5])
+    gains = _gains(experiment)
+    sizes = dict.fromkeys(experiment.users or [len(gains.users) or 5])
     protections = dict.fromkeys(experiment.protection)
     total = len(sizes) * len(protections) * len(experiment.methods) * experiment.runs
     if total > _MAX_RUNS:
         raise InputError(f"the experiment has {total:,} runs in all; the limit is {_MAX_RUNS:,}")
     primary = _primary(experiment)
-    return [_case(experiment, n, share, pool_dbm, primary) for n in sizes for share in protections]
+    return [_case(experiment, n, share, gains, primary) for n in sizes for share in protections]
+
+
+def _gains(experiment: Experiment) -> Gains:
+    if not experiment.gains:
+        return Gains()
+    gains, place = read_gains(experiment.gains), f"{experiment.gains}: has"
+    if len(gains.users) > MAX_USERS and not experiment.users:
+        raise InputError(
+            f"{place} {len(gains.users)} users, and the most is {MAX_USERS}; set users, and each "
+            "run draws that many of them"
+        )
+    receivers = len(gains.receivers) or 1
+    if receivers > MAX_RECEIVERS:
+        raise InputError(f"{place} {receivers} receivers; expected at most {MAX_RECEIVERS}")
+    if experiment.receivers not in (None, receivers):
+        raise InputError(
+            f"receivers is {experiment.receivers}, but {experiment.gains} has {receivers}; leave "
+            "it out, and name each row's receiver in a column called receiver"
+        )
+    return gains
+
+
+def _numbered(prefix: str, count: int) -> tuple[str, ...]:
+    return tuple(f"{prefix}{number + 1}" for number in range(count))
 
 
 def _primary(experiment: Experiment) -> Primary:
@@ -111,9 +143,14 @@ def _primary(experiment: Experiment) -> Primary:
     )
 
 
-def _case(
-    given: Experiment, users: int, protection: float, pool_dbm: tuple[float, ...], primary: Primary
-) -> Case:
+def _case(given: Experiment, users: int, protection: float, gains: Gains, primary: Primary) -> Case:
+    pool_dbm = gains.limits_dbm
+    receivers = gains.receivers or _numbered("pu", given.receivers or 1)
+    traffic = given.traffic or (1.0,) * len(receivers)
+    if len(traffic) != len(receivers):
+        raise InputError(
+            f"traffic has {len(traffic)} values; expected one for each receiver, {len(receivers)} in all"
+        )
     unaided = primary.loss(-math.inf)
     if unaided >= 1 - protection - 1e-12:
         raise InputError(
@@ -138,6 +175,10 @@ def _case(
         topology=given.topology,
         true_range_dbm=(low, high),
         pool_dbm=pool_dbm,
+        user_names=gains.users or _numbered("su", users),
+        receiver_names=receivers,
+        traffic=tuple(part / sum(traffic) for part in traffic),
+        find_ranges=given.find_ranges,
         limit_range_dbm=given.limit_range_dbm or (low - _PRIOR_MARGIN_DB, high + _PRIOR_MARGIN_DB),
         max_power_dbm=given.max_power_dbm,
         link_snr_db=given.link_snr_db,

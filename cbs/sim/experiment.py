@@ -3,15 +3,18 @@
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
-from cbs.errors import suggest
-from cbs.policy.arguments import MAX_USERS
+from cbs.policy.arguments import MAX_RECEIVERS, MAX_USERS
 from cbs.policy.method import METHODS
+from cbs.registry import canonical
 from cbs.settings import Settings
 
-CONTENDERS = (*METHODS, "staircase", "oracle")
+YARDSTICKS = ("staircase", "oracle")
+CONTENDERS = (*METHODS, *YARDSTICKS)
 MAX_STEPS = 1_000_000
+MAX_HORIZON = 100_000
+"""Twenty times the default for the most users."""
 MAX_LEVEL_DBM = 150.0
 _CURVE_KEYS = ("curve_width_db", "loss_curve", "own_loss", "misheard", "unheard")
 
@@ -26,28 +29,56 @@ def _listed(value: Any) -> Any:
     ]
 
 
+def _not_empty(values: tuple[Any, ...]) -> tuple[Any, ...]:
+    # `min_length` would also complain of a list whose only entry was refused.
+    if not values:
+        raise ValueError("expected at least one")
+    return values
+
+
+def _no_percent(value: Any) -> Any:
+    if isinstance(value, str) and "%" in value:
+        raise ValueError("expected a fraction between 0 and 1, with no % sign")
+    return value
+
+
 _Several = BeforeValidator(_listed)
+_NotEmpty = AfterValidator(_not_empty)
 _Dbm = Annotated[float, Field(ge=-MAX_LEVEL_DBM, le=MAX_LEVEL_DBM)]
 _Users = Annotated[int, Field(ge=1, le=MAX_USERS)]
-_Share = Annotated[float, Field(gt=0, lt=1)]
+_Share = Annotated[float, Field(gt=0, lt=1), BeforeValidator(_no_percent)]
 
 
 class Experiment(Settings):
     """Every method meets every pair of `users` and `protection`, on the same random channels."""
 
-    methods: Annotated[tuple[str, ...], _Several] = Field(
+    methods: Annotated[tuple[str, ...], _Several, _NotEmpty] = Field(
         ("track", "ep", "bisect", "staircase", "oracle"),
-        min_length=1,
-        description=f"Any of {', '.join(CONTENDERS)}.",
+        description=f"Any of {', '.join(CONTENDERS)}, or plug-ins.",
     )
     users: Annotated[tuple[_Users, ...], _Several] = Field(
         (), description="Numbers of secondary users; default 5, or all in the gains file."
     )
-    protection: Annotated[tuple[_Share, ...], _Several] = Field(
-        (0.9,), min_length=1, description="Shares of packets that must get through, such as 0.9."
+    protection: Annotated[tuple[_Share, ...], _Several, _NotEmpty] = Field(
+        (0.9,), description="Shares of packets that must get through, such as 0.9."
+    )
+    receivers: int | None = Field(
+        None,
+        ge=1,
+        le=MAX_RECEIVERS,
+        description="Primary receivers; default 1, or the gains file's.",
+    )
+    traffic: Annotated[tuple[Annotated[float, Field(ge=1e-6, le=1e6)], ...], _Several] = Field(
+        (), description="Each receiver's part of the packets, such as 8 1 1; default equal parts."
+    )
+    find_ranges: bool = Field(
+        False, description="Run ep, mcmc, mve and bisect within found ranges, as a station does."
     )
     horizon: int | None = Field(
-        None, ge=1, le=MAX_STEPS, description="Probes spent on learning; default 20 for each user."
+        None,
+        ge=1,
+        le=MAX_HORIZON,
+        description="Probes spent on learning; default 20 for each user.",
     )
     window: int | None = Field(
         None,
@@ -109,10 +140,14 @@ class Experiment(Settings):
     @field_validator("methods")
     @classmethod
     def _known(cls, names: tuple[str, ...]) -> tuple[str, ...]:
+        known = dict.fromkeys(CONTENDERS, "")
+        chosen = []
         for name in names:
-            if name.lower() not in CONTENDERS:
-                raise ValueError(f"there is no method {name!r}; {suggest(name, CONTENDERS)}")
-        return tuple(dict.fromkeys(name.lower() for name in names))
+            try:
+                chosen.append(canonical(known, name, "methods"))
+            except ValueError as error:
+                raise ValueError(f"there is no method {name!r}; {error}") from None
+        return tuple(dict.fromkeys(chosen))
 
     @field_validator("true_range_dbm", "limit_range_dbm")
     @classmethod

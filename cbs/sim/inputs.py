@@ -2,25 +2,63 @@
 
 import math
 from collections.abc import Sequence
+from itertools import product
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import isotonic_regression
 
-from cbs.csvfile import read_table
+from cbs.csvfile import Table, read_table
 from cbs.errors import InputError
 from cbs.sim.experiment import MAX_LEVEL_DBM
 
 Curve = tuple[tuple[float, ...], tuple[float, ...]]
 """Loads in dB over the threshold, rising, and the share of packets lost at each."""
 
+_NAMES = ("name", "su", "user")
 _AXES = ("load_db", "snr_db", "sinr_db")
 _LOSSES = ("loss", "per", "bler")
 
 
-def read_limits_dbm(path: Path) -> tuple[float, ...]:
-    """Return one limit for each row of a gains file."""
-    table = read_table(path, [("limit_dbm", "gain_per_mw")])
+class Gains(NamedTuple):
+    """What a gains file holds."""
+
+    users: tuple[str, ...] = ()
+    receivers: tuple[str, ...] = ()
+    """Empty if the file has no such column."""
+    limits_dbm: tuple[float, ...] = ()
+    """Every user's limit at the first receiver, then at the second, and so on."""
+
+
+def read_gains(path: Path) -> Gains:
+    """Read a file with a row for each user, or for each pair of a user and a receiver."""
+    table = read_table(path, [("limit_dbm", "gain_per_mw")], [*_NAMES, "receiver"])
+    limits_dbm = _limits_dbm(table)
+    names = next((table.cells[column] for column in _NAMES if column in table), None)
+    if "receiver" not in table:
+        given = names or [""] * len(limits_dbm)
+        return Gains(tuple(name or f"su{i + 1}" for i, name in enumerate(given)), (), limits_dbm)
+    if names is None:
+        raise InputError(f"{path}: has a receiver column; expected a name column for the users too")
+    pairs: dict[tuple[str, str], float] = {}
+    for row, pair in enumerate(zip(table.cells["receiver"], names, strict=True)):
+        if pair in pairs:
+            raise InputError(
+                f"{table.place(row, 'receiver')} again for {pair[1]!r}; expected one row for the pair"
+            )
+        pairs[pair] = limits_dbm[row]
+    users, receivers = tuple(dict.fromkeys(names)), tuple(dict.fromkeys(table.cells["receiver"]))
+    for receiver, user in product(receivers, users):
+        if (receiver, user) not in pairs:
+            raise InputError(
+                f"{path}: has no row for {user!r} at the receiver {receiver!r}; expected one for "
+                "every pair, with a high limit where the user cannot reach the receiver"
+            )
+    return Gains(users, receivers, tuple(pairs[pair] for pair in product(receivers, users)))
+
+
+def _limits_dbm(table: Table) -> tuple[float, ...]:
     column = next(iter(table.cells))
     limits_dbm = table.numbers(column)
     if column == "gain_per_mw":

@@ -24,6 +24,7 @@ _LINES: dict[str, dict[str, Any]] = {
     "staircase": {"color": "#56B4E9", "linestyle": (0, (3, 1, 1, 1, 1, 1))},
     "oracle": {"color": "#555555", "linestyle": "-", "linewidth": 0.8},
 }
+_PLUGIN_COLOURS = ("#000000", "#882255", "#332288", "#999933", "#44AA99")
 _STYLE: dict[Any, Any] = {
     "font.size": 9,
     "axes.titlesize": 9,
@@ -67,14 +68,17 @@ def _estimators(group: Sequence[Outcome]) -> list[Outcome]:
     return [outcome for outcome in group if outcome.summary["final_error"] is not None]
 
 
-def _line(method: str) -> dict[str, Any]:
-    return _LINES.get(method, {"color": "black"})
+def _line(method: str, group: Sequence[Outcome]) -> dict[str, Any]:
+    if method in _LINES:
+        return _LINES[method]
+    number = [outcome.method for outcome in group if outcome.method not in _LINES].index(method)
+    return {"color": _PLUGIN_COLOURS[number % len(_PLUGIN_COLOURS)]}
 
 
 def _curves(axes: Axes, group: Sequence[Outcome], name: str) -> None:
     steps = curve_steps(group[0].case.steps)
     for outcome in reversed(group):  # The first method lies on top.
-        curve, line = outcome.curves[name], _line(outcome.method)
+        curve, line = outcome.curves[name], _line(outcome.method, group)
         axes.fill_between(steps, curve.low, curve.high, color=line["color"], alpha=0.18, lw=0)
         axes.plot(steps, curve.mean, **line)
     axes.set_xlim(0, steps[-1])
@@ -82,7 +86,8 @@ def _curves(axes: Axes, group: Sequence[Outcome], name: str) -> None:
 
 def _title(outcome: Outcome) -> str:
     case, runs = outcome.case, outcome.summary["runs"]
-    return rf"$N = {case.users}$, $\alpha = {case.protection}$, {runs} run{'s' * (runs > 1)}"
+    receivers = f" {case.receivers} receivers," * (case.receivers > 1)
+    return rf"$N = {case.users}$,{receivers} $\alpha = {case.protection}$, {runs} run{'s' * (runs > 1)}"
 
 
 def _errors(axes: Axes, group: Sequence[Outcome], paper: bool) -> None:
@@ -98,7 +103,7 @@ def _errors(axes: Axes, group: Sequence[Outcome], paper: bool) -> None:
             points = [(theirs.probes_to_1pct, 0.01), (outcome.case.steps, theirs.final_error)]
             for step, error in points:
                 if step and error:
-                    colour = _line(outcome.method)["color"]
+                    colour = _line(outcome.method, group)["color"]
                     axes.plot(
                         step, error, "o", color=colour, mec="black", mew=0.7, ms=5, clip_on=False
                     )
@@ -125,7 +130,10 @@ def _over_time(group: Sequence[Outcome]) -> Figure:
 
 
 def _save(figure: Figure, stem: Path, group: Sequence[Outcome], paper: bool = False) -> None:
-    keys = [Line2D([], [], label=_NAMES.get(o.method, o.method), **_line(o.method)) for o in group]
+    keys = [
+        Line2D([], [], label=_NAMES.get(o.method, o.method), **_line(o.method, group))
+        for o in group
+    ]
     if paper:
         dot: dict[str, Any] = {"marker": "o", "color": "white", "mec": "black", "mew": 0.7, "ms": 5}
         keys.append(Line2D([], [], label="as published", **dot))

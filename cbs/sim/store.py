@@ -2,9 +2,9 @@
 
 import hashlib
 import os
+import re
 import tempfile
 import zipfile
-from functools import cache
 from pathlib import Path
 from typing import Any, cast
 
@@ -12,17 +12,8 @@ import numpy as np
 
 from cbs.errors import InputError
 from cbs.sim.case import Case
+from cbs.sim.sources import code_digest
 from cbs.sim.trial import Job, Result
-
-_SOURCES = ("learner.py", "learn/*.py", "policy/*.py", "sim/*.py")
-
-
-@cache
-def _code_digest() -> bytes:
-    """Researchers edit the methods, and must not be handed the runs of yesterday's code."""
-    root = Path(__file__).parent.parent
-    paths = sorted(path for pattern in _SOURCES for path in root.glob(pattern))
-    return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).digest()
 
 
 class Store:
@@ -30,7 +21,7 @@ class Store:
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder / "runs"
-        self._digests: dict[Case, str] = {}
+        self._digests: dict[tuple[Case, str], str] = {}
         try:
             self._folder.mkdir(parents=True, exist_ok=True)
             tempfile.TemporaryFile(dir=self._folder).close()
@@ -40,10 +31,12 @@ class Store:
             ) from None
 
     def _path(self, job: Job) -> Path:
-        if job.case not in self._digests:
-            digest = hashlib.sha256(_code_digest() + repr(job.case).encode())
-            self._digests[job.case] = digest.hexdigest()[:16]
-        return self._folder / f"{self._digests[job.case]}-{job.method}-{job.run}.npz"
+        key = (job.case, job.method)
+        if key not in self._digests:
+            digest = hashlib.sha256(code_digest(job.method) + repr(key).encode())
+            self._digests[key] = digest.hexdigest()[:16]
+        method = re.sub(r"\W", "_", job.method)[-60:]
+        return self._folder / f"{self._digests[key]}-{method}-{job.run}.npz"
 
     def load(self, job: Job) -> Result | None:
         """Return a finished run. A damaged file counts as none, and the run is made again."""

@@ -5,12 +5,19 @@ from contextlib import closing
 from pathlib import Path
 
 from cbs.sim.baselines import Oracle
-from cbs.sim.case import cases
-from cbs.sim.experiment import Experiment
+from cbs.sim.case import Case, cases
+from cbs.sim.experiment import YARDSTICKS, Experiment
 from cbs.sim.store import Store
 from cbs.sim.summary import Outcome, summarise, write_tables
 from cbs.sim.trial import Job, contender
 from cbs.sim.workers import Finished
+
+
+def _methods(experiment: Experiment, case: Case) -> Sequence[str]:
+    """The default methods include some that protect only one receiver."""
+    if case.receivers > 1 and "methods" not in experiment.model_fields_set:
+        return ("track", *YARDSTICKS)
+    return experiment.methods
 
 
 class Study:
@@ -21,7 +28,7 @@ class Study:
             [Job(case, method, run) for run in range(experiment.runs)]
             for experiment in experiments
             for case in cases(experiment)
-            for method in experiment.methods
+            for method in _methods(experiment, case)
         ]
         # This refuses bad arguments before any work, and compiles once for all the workers.
         for first, *_ in self._groups:

@@ -48,6 +48,7 @@ class Outcome:
     runs: list[Row]
     curves: dict[str, Band]
     summary: Row
+    users: list[Row]
 
 
 def summarise(case: Case, method: str, results: Mapping[int, Result]) -> Outcome:
@@ -56,7 +57,7 @@ def summarise(case: Case, method: str, results: Mapping[int, Result]) -> Outcome
     stacked = {key: np.array([result[key] for result in results.values()]) for key in first}
     label = {"users": case.users, "protection": case.protection, "method": method}
     runs = [
-        label | {"run": run} | {k: _plain(v) for k, v in result.items() if k not in CURVES}
+        label | {"run": run} | {k: _plain(v) for k, v in result.items() if v.ndim == 0}
         for run, result in results.items()
     ]
     curves = {key: band(stacked[key]) for key in CURVES}
@@ -77,7 +78,25 @@ def summarise(case: Case, method: str, results: Mapping[int, Result]) -> Outcome
         "limit_error_db": stacked["limit_error_db"].mean(),
     }
     summary = label | {key: _plain(value) for key, value in figures.items()}
-    return Outcome(case, method, runs, curves, summary)
+    users = [label | row for row in _user_rows(case, stacked)]
+    return Outcome(case, method, runs, curves, summary, users)
+
+
+def _user_rows(case: Case, stacked: Result) -> Iterator[Row]:
+    """Yield each user's means at each receiver, over the runs that it was drawn for."""
+    for index in np.unique(stacked["user_index"]):
+        drawn = stacked["user_index"] == index
+        true_dbm, learned_dbm = (stacked[f"user_{k}limit_dbm"][drawn] for k in ("true_", ""))
+        for k, receiver in enumerate(case.receiver_names):
+            figures = {
+                "true_limit_dbm": true_dbm[:, k],
+                "limit_dbm": learned_dbm[:, k],
+                "limit_error_db": np.abs(learned_dbm - true_dbm)[:, k],
+                "power_mw": stacked["user_power_mw"][drawn],
+                "throughput_bps_hz": stacked["user_throughput_bps_hz"][drawn],
+            }
+            means = {key: _plain(values.mean()) for key, values in figures.items()}
+            yield {"name": case.user_names[int(index)], "receiver": receiver} | means
 
 
 def _plain(value: Any) -> float | int | None:
@@ -101,8 +120,8 @@ def _curve_rows(outcome: Outcome) -> Iterator[Row]:
         )
 
 
-def _write_csv(path: Path, rows: Iterable[Row]) -> None:
-    with path.open("w", newline="", encoding="utf-8") as file:
+def _write_csv(path: Path, rows: Iterable[Row], encoding: str = "utf-8") -> None:
+    with path.open("w", newline="", encoding=encoding) as file:
         writer = csv.writer(file)
         for number, row in enumerate(rows):
             if number == 0:
@@ -111,15 +130,19 @@ def _write_csv(path: Path, rows: Iterable[Row]) -> None:
 
 
 def write_tables(folder: Path, outcomes: Sequence[Outcome], complete: bool) -> None:
-    """Write summary.json, summary.csv, runs.csv and curves.csv."""
+    """Write summary.json, summary.csv, runs.csv, users.csv and curves.csv."""
     summaries = [outcome.summary for outcome in outcomes]
+    users = [row for outcome in outcomes for row in outcome.users]
     document = {
         "version": __version__,
         "complete": complete,
         "cases": [asdict(case) for case in dict.fromkeys(outcome.case for outcome in outcomes)],
         "summary": summaries,
+        "users": users,
     }
     (folder / "summary.json").write_text(json.dumps(document, indent=1, allow_nan=False) + "\n")
     _write_csv(folder / "summary.csv", summaries)
     _write_csv(folder / "runs.csv", (row for outcome in outcomes for row in outcome.runs))
+    # Without the byte order mark, Excel would garble the accents in names.
+    _write_csv(folder / "users.csv", users, encoding="utf-8-sig")
     _write_csv(folder / "curves.csv", (row for outcome in outcomes for row in _curve_rows(outcome)))

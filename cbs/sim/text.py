@@ -44,6 +44,22 @@ def comparison(outcomes: Sequence[Outcome]) -> str:
     return _table([*headings, "limit|error, dB", "steps|to 1%"], outcomes, rows)
 
 
+def by_user(outcomes: Sequence[Outcome]) -> str:
+    """Return a table of each user's limit and rate."""
+    headings = ["name", "receiver", "limit, dBm|true", "learned", "rate,|bit/s/Hz"]
+    rows = [
+        [
+            # A name may hold line breaks, or a terminal's control codes.
+            *(repr(row[key])[1:-1] for key in ("name", "receiver")),
+            *(_shown(row[key], ".1f") for key in ("true_limit_dbm", "limit_dbm")),
+            _shown(row["throughput_bps_hz"], ".2f"),
+        ]
+        for outcome in outcomes
+        for row in outcome.users
+    ]
+    return _table(headings, [outcome for outcome in outcomes for _ in outcome.users], rows)
+
+
 def beside_the_paper(outcomes: Sequence[Outcome]) -> str:
     """Return a table of the paper's results and ours."""
     headings = [

@@ -12,12 +12,12 @@ from cbs.sim.baselines import Oracle, Staircase
 from cbs.sim.case import Case
 
 Result = dict[str, Vector]
-"""A run's curves over time, and its single figures as arrays without dimensions."""
+"""A run's curves over time, its figures for each user, and single figures without dimensions."""
 
 _MOST_POINTS = 1000
 _SMOOTHING_STEPS = 20
-_JAMMING_DB = 3.0
-"""A step that is further over the threshold than this earns no throughput."""
+_JAMMING_LOAD = 10**0.3
+"""A step that is more than 3 dB over any receiver's threshold earns no throughput."""
 _FURTHEST_DBM = 300.0
 
 
@@ -47,6 +47,8 @@ def contender(job: Job, oracle: Oracle) -> Learner | Staircase | Oracle:
         link_snr_db=case.link_snr_db,
         seed=int(np.random.SeedSequence([case.seed, job.run, 1]).generate_state(1)[0]),
         samples=case.samples if job.method == "mcmc" else None,
+        receivers=case.receivers,
+        find_ranges=case.find_ranges,
     )
 
 
@@ -54,48 +56,60 @@ def run_trial(job: Job) -> Result:
     """Play one run."""
     case, primary = job.case, job.case.primary
     rng = np.random.default_rng([case.seed, job.run])
-    limits_dbm = case.draw_limits_dbm(rng)
+    users, limits_dbm = case.draw(rng)
+    traffic_rng = np.random.default_rng([case.seed, job.run, 2])
+    receivers = traffic_rng.choice(case.receivers, case.steps, p=case.traffic)
     oracle = Oracle(case)
     player = contender(job, oracle)
-    share, rate, lost, heard, charged = np.zeros((5, case.steps))
+    share, lost, heard, charged = np.zeros((4, case.steps))
     error = np.full(case.steps, np.nan)
-    for step in range(case.steps):
+    late, (mean_mw, mean_rates) = case.steps // 2, np.zeros((2, case.users))
+    for step, receiver in enumerate(receivers.tolist()):
         if step == case.jump_at:
-            limits_dbm[limits_dbm.argmax()] -= case.jump_db
+            limits_dbm.flat[limits_dbm.argmax()] -= case.jump_db
         if step and case.drift_db:
-            limits_dbm += case.drift_db * rng.standard_normal(case.users)
+            limits_dbm += case.drift_db * rng.standard_normal(limits_dbm.shape)
         if step in (0, case.jump_at) or case.drift_db:
             gains = from_db(-limits_dbm.clip(-_FURTHEST_DBM, _FURTHEST_DBM))
             oracle.see(gains)
         power_mw = player.ask()
-        load = float(gains @ power_mw)
-        load_db = 10 * math.log10(load) if load else -math.inf
+        loads = gains @ power_mw
+        load_db = 10 * math.log10(loads[receiver]) if loads[receiver] else -math.inf
         to_lose, to_miss, to_mishear = rng.random(3).tolist()
         lost[step], heard[step] = to_lose < primary.loss(load_db), to_miss >= primary.unheard
         nack = bool(lost[step]) != (to_mishear < primary.misheard)
-        player.tell(power_mw, not nack if heard[step] else None)
-        charged[step] = nack and load > 0
-        if load_db <= _JAMMING_DB or player is oracle:
-            share[step], rate[step] = oracle.share(power_mw), oracle.throughput(power_mw)
+        player.tell(power_mw, not nack if heard[step] else None, receiver=receiver)
+        charged[step] = nack and loads[receiver] > 0
+        rates = oracle.rates(power_mw) * (loads.max() <= _JAMMING_LOAD or player is oracle)
+        share[step] = rates.sum() / oracle.sum_rate
+        if step >= late:
+            mean_mw += power_mw / (case.steps - late)
+            mean_rates += rates / (case.steps - late)
         if isinstance(player, Learner):
             error[step] = np.linalg.norm(player.gains - gains) / np.linalg.norm(gains)
-    in_window = np.append(0, _trailing_sums(charged[heard > 0], case.window))
-    window_nacks = in_window[heard.cumsum().astype(int)]
-    limit_error_db = np.nan
-    if isinstance(player, Learner):
-        limit_error_db = float(np.median(np.abs(player.limits_dbm - limits_dbm)))
-    ends, late = curve_steps(case.steps), case.steps // 2
+    window_nacks = np.zeros(case.steps)
+    for receiver in range(case.receivers):
+        own = (receivers == receiver) & (heard > 0)
+        in_window = np.append(0, _trailing_sums(charged[own], case.window))
+        np.maximum(window_nacks, in_window[own.cumsum()], out=window_nacks)
+    learned_dbm = player.limits_dbm if isinstance(player, Learner) else limits_dbm * np.nan
+    ends = curve_steps(case.steps)
     span = max(_SMOOTHING_STEPS, int(ends[0]))
     return {
         "error": error[ends - 1],
         "share": _trailing_sums(share, span)[ends - 1] / np.minimum(ends, span),
         "window_nacks": np.maximum.reduceat(window_nacks, np.append(0, ends[:-1])),
         "oracle_share": np.array(share[late:].mean()),
-        "throughput_bps_hz": np.array(rate[late:].mean()),
-        "delivered": np.array(1 - lost.mean()),
+        "throughput_bps_hz": np.array(mean_rates.sum()),
+        "delivered": np.array(1 - max(lost[receivers == k].mean() for k in set(receivers))),
         "worst_window_nacks": np.array(window_nacks.max()),
         "final_error": np.array(error[-1]),
-        "limit_error_db": np.array(limit_error_db),
+        "limit_error_db": np.array(np.median(np.abs(learned_dbm - limits_dbm))),
+        "user_index": users.astype(float),
+        "user_power_mw": mean_mw,
+        "user_throughput_bps_hz": mean_rates,
+        "user_true_limit_dbm": limits_dbm.T,
+        "user_limit_dbm": learned_dbm.T,
     }
 
 

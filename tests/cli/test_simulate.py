@@ -29,7 +29,7 @@ def play(folder, *words):
 
 
 def rows(path):
-    with path.open() as file:
+    with path.open(encoding="utf-8-sig") as file:
         return list(csv.DictReader(file))
 
 
@@ -79,6 +79,39 @@ def test_a_file_gives_what_flags_give_and_flags_override_it(tmp_path, no_plots):
     ]
 
 
+def test_users_are_reported_under_their_own_names(tmp_path, no_plots, capsys):
+    text = "Name;Limit (dBm)\r\nBüro;-3,5\r\n=roof\x1b;12\r\n;7\r\n"
+    (tmp_path / "gains.csv").write_bytes(text.encode("cp1252"))
+    words = [
+        "--gains",
+        tmp_path / "gains.csv",
+        "--methods",
+        "track",
+        "--steps",
+        400,
+        "--workers",
+        1,
+    ]
+    # With fewer users than rows, each run draws its own, and the names must follow them.
+    for users, runs in ((3, 1), (2, 6)):
+        play(tmp_path, *words, "--users", users, "--runs", runs)
+        found = {row["name"]: row for row in rows(tmp_path / "users.csv")}
+        true_dbm = {name: float(row["true_limit_dbm"]) for name, row in found.items()}
+        assert true_dbm == {"Büro": -3.5, "'=roof\x1b": 12, "su3": 7}
+        assert all(abs(float(found[n]["limit_dbm"]) - true_dbm[n]) < 2.5 for n in found)
+    shown = capsys.readouterr().out
+    assert re.search(r"Büro +pu1 +-3.5 ", shown)
+    assert "\x1b" not in shown
+
+
+def test_several_receivers_get_the_methods_that_can_protect_them(tmp_path, no_plots):
+    play(tmp_path, "--receivers", 2, "--runs", 1, "--steps", 600, "--workers", 1)
+    share = {row["method"]: float(row["oracle_share"]) for row in rows(tmp_path / "summary.csv")}
+    assert list(share) == ["track", "staircase", "oracle"]
+    assert 0.6 < share["track"] < share["oracle"] == 1
+    assert {row["receiver"] for row in rows(tmp_path / "users.csv")} == {"pu1", "pu2"}
+
+
 def test_the_paper_gets_its_four_figures_and_its_numbers_beside_ours(tmp_path, capsys):
     require(find_spec("matplotlib"), "the 'plot' extra")
     play(tmp_path, "--paper", "--quick", "--runs", 10, "--methods", "ep", "--workers", 1)
@@ -125,6 +158,11 @@ def test_an_interrupted_experiment_keeps_its_runs_and_leaves_no_worker(tmp_path,
     [
         ("--methods bisec", "did you mean 'bisect'?"),
         ("--protection 90", "protection[1] is '90'; expected less than 1"),
+        ("--protection 90%", "'90%'; expected a fraction between 0 and 1"),
+        ("--horizon 1000000", "less than or equal to 100000"),
+        ("--methods mcmc --users 256 --samples 1000000", "with 256 users; expected at most 6,814"),
+        ("--receivers 2 --methods ep", "'ep', which protects one receiver only"),
+        ("--receivers 2 --traffic 1 2 3", "one for each receiver, 2 in all"),
         ("--protection 0.99", "loses 0.02 of its packets with no interference"),
         ("--protection 0.999 --own-loss 0", "a window of at least 1000"),
         ("--users 0", "users[1] is '0'"),
@@ -144,7 +182,8 @@ def test_an_interrupted_experiment_keeps_its_runs_and_leaves_no_worker(tmp_path,
 def test_bad_input_is_refused_before_any_work(tmp_path, monkeypatch, capsys, words, cause):
     monkeypatch.chdir(tmp_path)
     assert main(["simulate", *words.split()]) == 2
-    assert cause in capsys.readouterr().err
+    (line,) = capsys.readouterr().err.splitlines()
+    assert cause in line
     assert not list(tmp_path.iterdir())
 
 

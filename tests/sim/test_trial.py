@@ -1,8 +1,10 @@
 import numpy as np
 import pytest
+from scipy.optimize import linprog
 from scipy.stats import kstest, norm
 
 from cbs.sim import paper
+from cbs.sim.baselines import Oracle
 from cbs.sim.case import cases
 from cbs.sim.experiment import CONTENDERS, Experiment
 from cbs.sim.summary import band, summarise
@@ -19,7 +21,7 @@ def trial(method, **settings):
 
 def test_the_papers_users_are_uniform_on_its_ring():
     ring, rng = case(**paper.settings()[3]), np.random.default_rng(0)
-    limits_dbm = np.concatenate([ring.draw_limits_dbm(rng) for _ in range(300)])
+    limits_dbm = np.concatenate([ring.draw(rng)[1][0] for _ in range(300)])
     distances_m = 10 ** ((limits_dbm + 97) / 40)
     assert kstest(distances_m, lambda d: (d**2 - 500**2) / (3000**2 - 500**2)).statistic < 0.03
 
@@ -65,6 +67,43 @@ def test_the_papers_first_case_reaches_one_percent_in_time(method, most):
     summary = summarise(first, method, results).summary
     assert summary["steps_to_1pct"] <= most
     assert summary["delivered_worst_run"] >= 0.5
+
+
+@pytest.mark.parametrize("link_snr_db", [-10, 10, 30, 60])
+def test_the_oracle_of_several_receivers_cannot_be_beaten(link_snr_db):
+    several, rng = (
+        case(receivers=3, link_snr_db=link_snr_db, feedback="exact"),
+        np.random.default_rng(0),
+    )
+    oracle, noise_mw = Oracle(several), 100 / 10 ** (link_snr_db / 10)
+    for _ in range(20):
+        gains = 10 ** (-several.draw(rng)[1] / 10)
+        oracle.see(gains)
+        # The sum rate is concave, so no powers beat the best that its tangent plane allows.
+        slope = 1 / (noise_mw + oracle.ask()) / np.log(2)
+        headroom = -linprog(-slope, gains, np.ones(3), bounds=(0, 100)).fun - slope @ oracle.ask()
+        assert (gains @ oracle.ask()).max() <= 1
+        assert headroom < 2e-3 * oracle.sum_rate
+
+
+@pytest.mark.parametrize("method", ["track", "staircase"])
+def test_each_receiver_keeps_its_own_window_even_with_little_traffic(method):
+    result = trial(method, receivers=3, traffic=(8, 1, 1), steps=2000, jump_at=1000)
+    assert 0 < result["worst_window_nacks"] <= 10
+    assert result["delivered"] > 0.88
+    assert result["user_limit_dbm"].shape == (5, 3)
+
+
+def test_delivery_is_that_of_the_worst_receiver(tmp_path):
+    (tmp_path / "gains.csv").write_text("name,receiver,limit_dbm\na,busy,90\na,quiet,0\n")
+    result = trial("oracle", gains=tmp_path / "gains.csv", traffic=(4, 1), steps=20_000)
+    assert result["delivered"] == pytest.approx(0.9, abs=0.015)
+
+
+def test_found_ranges_rescue_the_papers_method_from_a_wide_prior():
+    wide = {"limit_range_dbm": (-50, 50), "true_range_dbm": (0, 15), "steps": 600}
+    assert trial("ep", **wide)["limit_error_db"] > 10
+    assert trial("ep", find_ranges=True, **wide)["limit_error_db"] < 3
 
 
 def test_bands_have_the_width_of_a_95_percent_interval():
