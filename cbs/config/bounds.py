@@ -1,12 +1,39 @@
 """The figures that follow from the station's file and its link."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar
 
-from cbs.config.station import StationSettings
+from cbs.config.station import PuSettings, StationSettings
 from cbs.errors import InputError
 from cbs.links.base import Traffic, reserve_for
 from cbs.policy.budget import allowed_nacks, smallest_window
+
+
+@dataclass(frozen=True)
+class Pu:
+    """One protected receiver."""
+
+    UNNAMED: ClassVar[str] = "pu"
+    """The name of the one receiver of a file that has no `[[pu]]` table."""
+
+    name: str
+    address: str
+    """As the link names it; empty on a link that has no addresses."""
+    transmitter: str
+    """Empty if any sender's packets count."""
+    protection: float
+    allowed: int
+    """The budget of one window."""
+    in_table: bool
+    """It has a `[[pu]]` table."""
+
+    def may_be(self, address: str, transmitter: str) -> bool:
+        """May a packet between these two be this receiver's? An empty name fits any."""
+        pairs = ((self.address, address), (self.transmitter, transmitter))
+        return all(ours == heard or not (ours and heard) for ours, heard in pairs)
 
 
 @dataclass(frozen=True)
@@ -14,12 +41,15 @@ class SafetyBounds:
     """The figures that the state machine keeps to, with every default filled in."""
 
     observe_only: bool
+    pu: tuple[Pu, ...]
     protection: float
+    """That of the strictest receiver."""
     window: int
     reserve: int
     max_feedback_rate_hz: float
     burst: int
     """The most events that one reply can carry."""
+    feedback_delay_s: float
     reaction_s: float
     """The longest time from a lost packet's end until the SUs are silent."""
     lease_s: float
@@ -28,12 +58,20 @@ class SafetyBounds:
     command_latency_s: float
     settle_s: float
     deaf_after_s: float
+    deaf_after_is_set: bool
+    """If not, `deaf_after_s` is the link's default, and a slower PU is given longer."""
+    idle_hold_s: float
     hold_off_s: float
 
     @property
     def allowed(self) -> int:
-        """The budget of one window."""
+        """The budget of one window, for the strictest receiver."""
         return allowed_nacks(self.protection, self.window)
+
+    @cached_property
+    def largest_reserve(self) -> int:
+        """An agent that needs more gets no power: it would take over half of what can be spent."""
+        return (self.reserve + self.allowed) // 2
 
     def reserve_with(self, command_s: float) -> int:
         """Return the reserve for an agent that takes this long to confirm a command."""
@@ -43,20 +81,44 @@ class SafetyBounds:
         return reserve_for(self.max_feedback_rate_hz, reaction_s, self.burst)
 
 
-def derive_bounds(settings: StationSettings, traffic: Traffic, place: str = "") -> SafetyBounds:
-    """Fill in the link's defaults, and refuse a window that leaves no room for the reserve."""
+def derive_bounds(
+    settings: StationSettings,
+    traffic: Traffic,
+    receivers: Sequence[tuple[PuSettings, str, str]],
+    place: str = "",
+) -> SafetyBounds:
+    """Fill in the link's defaults, and refuse a window that leaves no room for the reserve.
+
+    `receivers` holds the table, the address and the transmitter of each.
+    """
     budget, timing = settings.budget, settings.timing
     rate_hz = budget.max_feedback_rate_hz or traffic.max_feedback_rate_hz
     command_s = timing.command_latency_s or 0.02 * max(1, math.ceil(len(settings.su) / 20))
     hearing_s = traffic.feedback_delay_s + timing.receiver_latency_s + timing.max_lag_s
     reaction_s = hearing_s + command_s + timing.settle_s
+    window = budget.window or traffic.window
+    protections = [table.protection or budget.protection for table, _, _ in receivers]
     bounds = SafetyBounds(
         observe_only=settings.observe_only,
-        protection=budget.protection,
-        window=budget.window or traffic.window,
+        pu=tuple(
+            Pu(
+                table.name,
+                address,
+                transmitter,
+                protection,
+                allowed_nacks(protection, window),
+                bool(settings.pu),
+            )
+            for (table, address, transmitter), protection in zip(
+                receivers, protections, strict=True
+            )
+        ),
+        protection=max(protections),
+        window=window,
         reserve=0 if settings.observe_only else reserve_for(rate_hz, reaction_s, traffic.burst),
         max_feedback_rate_hz=rate_hz,
         burst=traffic.burst,
+        feedback_delay_s=traffic.feedback_delay_s,
         reaction_s=reaction_s,
         lease_s=settings.control.lease_s,
         receiver_latency_s=timing.receiver_latency_s,
@@ -64,6 +126,8 @@ def derive_bounds(settings: StationSettings, traffic: Traffic, place: str = "") 
         command_latency_s=command_s,
         settle_s=timing.settle_s,
         deaf_after_s=timing.deaf_after_s or traffic.deaf_after_s,
+        deaf_after_is_set=timing.deaf_after_s is not None,
+        idle_hold_s=timing.idle_hold_s,
         hold_off_s=timing.hold_off_s,
     )
     if bounds.allowed <= bounds.reserve:

@@ -10,6 +10,7 @@ from pydantic import BaseModel
 
 from cbs.config.agent import AgentSettings
 from cbs.config.bounds import SafetyBounds, derive_bounds
+from cbs.config.receivers import protected_receivers
 from cbs.config.station import StationSettings
 from cbs.errors import InputError
 from cbs.feedback import SOURCES
@@ -46,6 +47,9 @@ class StationConfig:
     receiver: ReceiverSettings | SourceSettings
     link_name: str
     link: LinkSettings
+    """As `[link]` gives it, or as shared by the `[[pu]]` tables if there are any."""
+    shared_link: LinkSettings
+    """The station's own decoder, which also reports the receivers that are not protected."""
     bounds: SafetyBounds
     forced_to_observe: bool = False
 
@@ -70,8 +74,8 @@ class StationConfig:
         """Return where the feedback comes from, not yet open."""
         times_s = (self.bounds.receiver_latency_s, self.bounds.max_lag_s)
         if isinstance(self.receiver, SourceSettings):
-            return self.receiver.source(self.link, *times_s)
-        return IqSource(self.receiver, self.link, *times_s)
+            return self.receiver.source(self.shared_link, *times_s)
+        return IqSource(self.receiver, self.shared_link, *times_s)
 
     def protected(self) -> dict[str, Any]:
         """Return what the gains belong to. If it changes, what was learned is void."""
@@ -79,7 +83,6 @@ class StationConfig:
             "link": self.link_name,
             "profile": getattr(self.link, "profile", None),
             "frequency_hz": self.receiver.frequency_hz,
-            "pu_receiver": self.link.protected_receiver(),
             "emulated": self.driver == "loopback",
         }
 
@@ -141,17 +144,17 @@ def station_config(tables: dict[str, Any], path: Path, observe_only: bool = Fals
         look_up(METHODS, settings.learner.method, f"{place}learner.method", "methods")
         if settings.learner.method == "mcmc":
             check_samples(len(settings.su), settings.learner.samples, f"{place}learner.")
-        if not receiver.live:
-            raise InputError(
-                f"{place}receiver.driver is a recording, which says nothing of the band as it is "
-                "now; set observe_only = true, or use a live receiver"
-            )
-        try:
-            link.protected_receiver()
-        except InputError as error:
-            raise InputError(f"{place}link: {error}") from None
-    bounds = derive_bounds(settings, link.traffic(), place)
-    return StationConfig(path, settings, driver, receiver, link_name, link, bounds, observe_only)
+    if not (settings.observe_only or receiver.live):
+        raise InputError(
+            f"{place}receiver.driver is a recording, which says nothing of the band as it is "
+            "now; set observe_only = true, or use a live receiver"
+        )
+    shared_link, receivers = protected_receivers(settings, link, place)
+    bounds = derive_bounds(settings, shared_link.traffic(), receivers, place)
+    link = shared_link if settings.pu else link
+    return StationConfig(
+        path, settings, driver, receiver, link_name, link, shared_link, bounds, observe_only
+    )
 
 
 def load_agent(path: Path, check_radio: bool = True) -> AgentConfig:

@@ -8,7 +8,7 @@ from pydantic import AfterValidator, Field, model_validator
 from cbs.control.address import Address, is_loopback
 from cbs.control.messages import MAX_LEASE_S
 from cbs.control.names import SuName
-from cbs.policy.arguments import MAX_USERS
+from cbs.policy.arguments import MAX_RECEIVERS, MAX_USERS
 from cbs.policy.method import METHODS
 from cbs.registry import canonical
 from cbs.settings import Settings
@@ -105,7 +105,13 @@ class TimingSettings(Settings):
         0.002, ge=0, le=5, description="Time from a confirmation until that power is on the air."
     )
     deaf_after_s: Annotated[float, Field(gt=0, le=3600)] | None = Field(
-        None, description="The SUs stop after this long with no feedback. Default: by link."
+        None, description="The SUs stop after this long with no feedback. Default: learned."
+    )
+    idle_hold_s: float = Field(
+        0.0,
+        ge=0,
+        le=86_400,
+        description="How long the SUs keep proven powers while the PU is idle.",
     )
     hold_off_s: float = Field(
         1.0, gt=0, le=300, description="Silence after the first jam. It doubles on each repeat."
@@ -148,6 +154,15 @@ class WebSettings(Settings):
     )
 
 
+class PuSettings(Settings):
+    """One `[[pu]]` table, less the keys that override `[link]`."""
+
+    name: SuName = Field(description="What the status and the journal call this receiver.")
+    protection: Annotated[float, Field(gt=0, lt=1)] | None = Field(
+        None, description="Its own protection. Default: that of `[budget]`."
+    )
+
+
 class SuSettings(Settings):
     """One `[[su]]` table."""
 
@@ -177,6 +192,22 @@ class StationSettings(Settings):
     feed: FeedSettings = Field(FeedSettings(), description="The feed for other programs.")
     web: WebSettings = Field(WebSettings(), description="The dashboard and metrics.")
     su: tuple[SuSettings, ...] = Field((), description="One [[su]] table per secondary user.")
+    pu: tuple[dict[str, Any], ...] = Field(
+        (), description="One [[pu]] table per protected receiver."
+    )
+
+    @model_validator(mode="after")
+    def _sound_receivers(self) -> Self:
+        if len(self.pu) > MAX_RECEIVERS:
+            raise ValueError(
+                f"there are {len(self.pu)} [[pu]] tables; expected at most {MAX_RECEIVERS}"
+            )
+        if len(self.pu) > 1 and self.learner.method != "track" and not self.observe_only:
+            raise ValueError(
+                f"learner.method is {self.learner.method!r}, which protects one receiver only, and "
+                f"there are {len(self.pu)} [[pu]] tables; expected 'track'"
+            )
+        return self
 
     @model_validator(mode="after")
     def _sound_users(self) -> Self:

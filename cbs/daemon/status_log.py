@@ -23,9 +23,10 @@ class StatusLogger:
     def take(self, status: Status) -> bool:
         """Log what is new, and return True if the state is."""
         last, self._last = self._last or status, status
-        agents = {su.name: su.agent for su in last.sus}
+        # An SU that comes and goes with its traffic is no news.
+        agents = {su.name: su.agent.replace("idle", "live") for su in last.sus}
         for su in status.sus:
-            if su.agent != agents.get(su.name, "away"):
+            if su.agent.replace("idle", "live") != agents.get(su.name, "away"):
                 _tell_of_agent(su)
         radio = status.radio
         if radio.fault and radio.fault != self._radio_fault and status.uptime_s > _STARTING_S:
@@ -37,13 +38,21 @@ class StatusLogger:
         if radio.bad_samples and not last.radio.bad_samples:
             log.warning("NaN or infinite samples are taken as gaps", count=radio.bad_samples)
         if status.jams != last.jams:
-            log.warning("the SUs made the station deaf; backing off", jams=status.jams)
+            log.warning(
+                "the SUs probably jammed the PU or the station; backing off", jams=status.jams
+            )
         if status.uptime_s - self._summary_s >= _SUMMARY_S:
             self._summary_s = status.uptime_s
             log.info("summary", **summary(status))
-        # Pauses for the budget are part of transmitting.
+        # Such short silences are part of transmitting.
         state = (status.state, status.reason)
-        if state == self._told or status.reason in ("budget", "pacing"):
+        if state == self._told or status.reason in (
+            "budget",
+            "pacing",
+            "quiet_check",
+            "pu_idle",
+            "sus_idle",
+        ):
             return False
         if not status.healthy and status.uptime_s <= _STARTING_S:
             return False
@@ -55,7 +64,7 @@ class StatusLogger:
 
 def _tell_of_agent(su: SuStatus) -> None:
     if su.agent == "slow":
-        log.warning("agent confirms too late; raise timing.command_latency_s", su=su.name)
+        log.warning("agent confirms late, so its power seldom changes or it gets none", su=su.name)
     elif su.agent == "unsteady":
         log.warning("agent's signal keeps breaking off; it rests for a while", su=su.name)
     elif su.agent == "fault":

@@ -61,7 +61,7 @@ class Lockstep:
         self.station = Station(bounds, sus, state, "lockstep", 0.0)
         self._outputs: Outputs = self.station.checkpoint(False, 0.0)
         self._decoder = BlockDecoder(
-            config.link, primary.sample_rate_hz, bounds.receiver_latency_s, bounds.max_lag_s
+            config.shared_link, primary.sample_rate_hz, bounds.receiver_latency_s, bounds.max_lag_s
         )
         tokens = map(str, itertools.count())
         self.agents = {

@@ -13,7 +13,8 @@ from cbs.station.records import Kind, Record
 
 FILE_NAME = "journal.sqlite"
 APPLICATION_ID = 0x43425331  # "CBS1"
-SCHEMA_VERSION = 1
+SCHEMA_VERSION = 2
+"""Version 1 had the same table. Its checkpoints are converted as they are read."""
 _CHECKED_WHOLE_BYTES = 100 << 20
 """A larger journal is checked only where it is read: a whole pass would delay every restart."""
 _DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR)
@@ -61,10 +62,11 @@ class Journal:
             return True
         if owner != APPLICATION_ID:
             raise self.damaged("it is another program's database")
-        if version != SCHEMA_VERSION:
+        if not 1 <= version <= SCHEMA_VERSION:
             raise InputError(
-                f"{self.path}: has schema version {version}, and this cbs reads {SCHEMA_VERSION}. It "
-                "was left untouched. Upgrade cbs, or move the file away to start afresh"
+                f"{self.path}: has schema version {version}, and this cbs reads 1 to "
+                f"{SCHEMA_VERSION}. It was left untouched. Upgrade cbs, or move the file away to "
+                "start afresh"
             )
         return False
 

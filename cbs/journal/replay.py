@@ -69,7 +69,7 @@ def _method(journal: Journal, checkpoint: Row, trusted: str) -> str:
 
 def _conclude(states: dict[int, PersistentState], outcomes: dict[int, Replayed]) -> None:
     for run, state in states.items():
-        limits_dbm = state.learner.limits_dbm.round(2).tolist()
+        limits_dbm = state.learner.limits_dbm.min(axis=0).round(2).tolist()
         outcomes[run].limits_dbm = dict(zip(state.names, limits_dbm, strict=True))
     states.clear()
 

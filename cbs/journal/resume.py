@@ -12,11 +12,7 @@ from cbs.journal.reader import Journal, Row
 from cbs.journal.writer import MAX_LAG_S
 from cbs.learner import Learner
 from cbs.policy.method import METHODS
-from cbs.station.state import PersistentState, fresh_state, method_of
-
-_SPREAD_DB_AFTER_A_MINUTE = 1.0
-"""Limits are taken to wander as a random walk while the station is down."""
-_MOST_SPREAD_DB = 10.0
+from cbs.station.state import PersistentState, fresh_state, method_of, widening_db
 
 
 @dataclass
@@ -48,8 +44,7 @@ def recall(path: Path, unix_time_s: float, method: str = "track") -> Recalled | 
         _charge_lost(state, checkpoint.record.data, last if whole else None)
     downtime_s = unix_time_s - last.record.time_s
     # A clock that went back says nothing of the downtime, so assume a long one.
-    minutes = math.inf if downtime_s < -1 else max(0.0, downtime_s) / 60
-    state.learner.widen(min(_MOST_SPREAD_DB, _SPREAD_DB_AFTER_A_MINUTE * math.sqrt(minutes)))
+    state.learner.widen(widening_db(math.inf if downtime_s < -1 else max(0.0, downtime_s)))
     return Recalled(state, checkpoint.record.data, downtime_s)
 
 
@@ -76,17 +71,19 @@ def _redo_after(checkpoint: Row, journal: Journal, state: PersistentState) -> tu
 
 
 def _charge_lost(state: PersistentState, checkpoint: Mapping[str, Any], last: Row | None) -> None:
-    budget = state.learner.budget
     at_risk = last.record.data["at_risk"] if last and last.record.kind == "stop" else None
     if at_risk is None:
         # Records that had not reached the disk, and the lease that outlived the station.
         blind_s = MAX_LAG_S + checkpoint["lease_s"]
-        at_risk = math.ceil(checkpoint["max_feedback_rate_hz"] * blind_s) + budget.reserve
-    if last is None or budget.spent + at_risk > budget.allowed:
-        state.to_listen = budget.window
-        return
-    for _ in range(at_risk):
-        budget.record(charged=True)
+        at_risk = (
+            math.ceil(checkpoint["max_feedback_rate_hz"] * blind_s) + state.learner.budget.reserve
+        )
+    for receiver, budget in zip(state.receivers, state.learner.budgets, strict=True):
+        if last is None or receiver.unfit or (at_risk and budget.spent + at_risk > budget.allowed):
+            receiver.to_listen = budget.window
+            continue
+        for _ in range(at_risk):
+            budget.record(charged=True)
 
 
 def adapt(
@@ -100,28 +97,66 @@ def adapt(
     fresh = fresh_state(sus, settings, bounds, protected)
     if old is None:
         return fresh, "nothing is known yet"
-    if bounds.window <= old.learner.budget.window and old.basis["protected"] == protected:
-        fresh.to_listen = min(old.to_listen, bounds.window)
+    fresh.stuck = old.stuck & set(fresh.names)
     changed = [
         key
         for part, facts in fresh.basis.items()
         for key, value in facts.items()
         if old.basis[part].get(key) != value
     ]
-    if changed:
-        fresh.learner.budget.restore(old.learner.budget.state())
-        return fresh, f"the belief is dropped, since {' and '.join(changed)} changed"
-    old.to_listen = fresh.to_listen
+    # For each receiver that is still protected, its new index and its old one.
+    kept: dict[int, int] = {}
+    for index, saved in enumerate(old.receivers if old.basis["protected"] == protected else ()):
+        if same := [new for new, pu in enumerate(bounds.pu) if saved.is_same_as(pu)]:
+            kept[same[0]] = index
+    for new, index in kept.items():
+        saved, receiver = old.receivers[index], fresh.receivers[new]
+        receiver.jams, receiver.gaps = saved.jams, saved.gaps
+        if bounds.window <= old.learner.budget.window:
+            receiver.to_listen = min(saved.to_listen, bounds.window)
+        fresh.learner.budgets[new].restore(old.learner.budgets[index].state())
+    if changed or not kept:
+        for receiver in fresh.receivers:
+            receiver.jams = {}
+        return (
+            fresh,
+            f"the belief is dropped, since {' and '.join(changed or ['the receiver'])} changed",
+        )
+    _adapt_receivers(old, fresh, kept, bounds, settings)
+    _adapt_sus(old, sus)
+    return old, "the belief and the budget are resumed"
+
+
+def _adapt_receivers(
+    old: PersistentState,
+    fresh: PersistentState,
+    kept: dict[int, int],
+    bounds: SafetyBounds,
+    settings: LearnerSettings,
+) -> None:
+    """Give `old` the receivers of `fresh`: those that it has in their order, and then the new."""
+    for index in reversed(range(len(old.receivers))):
+        if index not in kept.values():
+            old.learner.remove_receiver(index)
+    order = sorted(kept, key=kept.__getitem__)
     old.learner = Learner.from_state(
         old.learner.state(),
-        protection=bounds.protection,
+        protection=[bounds.pu[new].protection for new in order],
         window=bounds.window,
         reserve=bounds.reserve,
         objective=settings.objective,
         method=settings.method,
         find_ranges=True,
     )
-    gone = [name for name in old.names if name not in fresh.names]
+    for new, pu in enumerate(bounds.pu):
+        if new not in kept:
+            old.learner.add_receiver(pu.protection)
+            order.append(new)
+    old.receivers = [fresh.receivers[new] for new in order]
+
+
+def _adapt_sus(old: PersistentState, sus: Sequence[SuSettings]) -> None:
+    gone = [name for name in old.names if name not in {su.name for su in sus}]
     for su in sus:
         # At the limit on SUs, one must go first; with a single SU, one must come first.
         if su.name not in old.names:
@@ -130,4 +165,3 @@ def adapt(
             old.add(su)
     for name in gone:
         old.remove(name)
-    return old, "the belief and the budget are resumed"

@@ -4,6 +4,8 @@ import math
 import sys
 from bisect import bisect_left
 from collections import deque
+from collections.abc import Iterator
+from contextlib import contextmanager
 from itertools import pairwise
 from typing import Any
 
@@ -75,6 +77,17 @@ class Budget:
             return False
         # Of the present NACKs, at most `room` may still be in the window when those have come.
         return self.spent <= room or self.charged[-room - 1] < self.heard + at_risk - self.window
+
+    @contextmanager
+    def reserving(self, reserve: int) -> Iterator[None]:
+        """Raise the reserve for a while, as far towards this as `permits` stays true."""
+        usual = self.reserve
+        larger = range(usual + 1, reserve + 1)
+        self.reserve += bisect_left(larger, True, key=lambda each: not self.permits(each))
+        try:
+            yield
+        finally:
+            self.reserve = usual
 
     def state(self) -> dict[str, Any]:
         """Return the window as plain data."""

@@ -3,9 +3,10 @@
 from cbs.config.bounds import SafetyBounds
 from cbs.station.outputs import Step
 from cbs.station.pu.activity import Activity
+from cbs.station.pu.band import Band
 from cbs.station.reasons import Reason
 from cbs.station.records import StateData
-from cbs.station.status import BudgetStatus, State, Status
+from cbs.station.status import BudgetStatus, PuActivity, ReceiverStatus, State, Status
 
 
 class Headline:
@@ -15,7 +16,6 @@ class Headline:
         self.state: State | None = None
         self.reason: Reason | None = None
         self._step = step
-        self._started_s = step.now_s
 
     def set(self, state: State, reason: Reason | None) -> None:
         """Take the present state."""
@@ -23,22 +23,38 @@ class Headline:
             self.state, self.reason = state, reason
             self._step.record("state", StateData(state=state, reason=reason and reason.value))
 
-    def status(self, bounds: SafetyBounds, activity: Activity) -> Status:
+    def status(self, bounds: SafetyBounds, band: Band) -> Status:
         """Return the part of a snapshot that every station has."""
         reason = self.reason
+        receivers = [_receiver_status(activity, bounds, band) for activity in band.activities]
         return Status(
-            uptime_s=self._step.now_s - self._started_s,
+            uptime_s=self._step.uptime_s,
             state=self.state or "silent",
             reason=reason and reason.value,
             reason_text=reason and reason.text,
             healthy=reason is None or reason.routine,
-            budget=BudgetStatus(
-                protection=bounds.protection,
-                window=bounds.window,
-                allowed=bounds.allowed,
-                reserve=bounds.reserve,
-                spent=0,
-                worst=0,
-            ),
-            feedback=activity.status(),
+            budget=receivers[0].budget,
+            feedback=band.feedback(),
+            receivers=receivers,
+            unprotected=band.unprotected(),
         )
+
+
+def _receiver_status(activity: Activity, bounds: SafetyBounds, band: Band) -> ReceiverStatus:
+    pu = activity.pu
+    shown: PuActivity = "idle" if activity.overdue else "active"
+    return ReceiverStatus(
+        name=pu.name,
+        address=pu.address,
+        transmitter=pu.transmitter,
+        activity="unheard" if activity.deafness() is Reason.NO_FEEDBACK else shown,
+        budget=BudgetStatus(
+            protection=pu.protection,
+            window=bounds.window,
+            allowed=pu.allowed,
+            reserve=bounds.reserve,
+            spent=0,
+            worst=0,
+        ),
+        feedback=band.feedback(activity),
+    )

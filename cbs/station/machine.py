@@ -1,5 +1,6 @@
 """The station's state machine. See `cbs.station.interface.Machine` for its inputs."""
 
+import itertools
 import math
 from collections.abc import Iterator, Sequence
 
@@ -13,6 +14,7 @@ from cbs.station.mutes import Mutes
 from cbs.station.outputs import Outputs, Step
 from cbs.station.planner import Planner
 from cbs.station.pu.activity import Activity
+from cbs.station.pu.band import Band
 from cbs.station.pu.receiver import ProtectedReceiver
 from cbs.station.reasons import Reason, foremost
 from cbs.station.records import CheckpointData, ForgetData, UserData
@@ -23,7 +25,7 @@ from cbs.station.sus.abilities import learner_values
 from cbs.station.sus.fleet import Fleet
 from cbs.station.sus.session import Session
 from cbs.station.sus.states import State
-from cbs.station.view import su_statuses
+from cbs.station.view import describe_receivers, su_statuses
 
 _CHECKPOINT_S = 60.0
 _CHECKPOINT_EVENTS = 5000
@@ -45,15 +47,23 @@ class Station:
         self.state = state
         self._bounds = bounds
         self._step = step = Step(now_s)
-        self._source = SourceWatch(bounds.max_lag_s, step)
-        self.receiver = ProtectedReceiver(Activity(bounds, self._source, step), state, bounds, step)
+        source, by_name = SourceWatch(bounds.max_lag_s, step), {pu.name: pu for pu in bounds.pu}
+        activities = [
+            Activity(by_name[each.name], bounds, source, step, each.gaps)
+            for each in state.receivers
+        ]
+        self._band = Band(activities, source, step)
         self.fleet = Fleet(sus, bounds, epoch, old_lease_s, state.stuck, step)
-        self.planner = Planner(state, self.fleet, self.receiver, step)
+        self.receivers = [
+            ProtectedReceiver(index, activity, state, self.fleet, bounds, step)
+            for index, activity in enumerate(activities)
+        ]
+        self.planner = Planner(state, self.fleet, self.receivers, step)
         self.headline = Headline(step)
         self._mutes = mutes or Mutes()
         self._imposed: set[Reason] = set()
         self._described: dict[str, dict[str, float | None]] = {}
-        self._checkpointed = (now_s, self.receiver.budget.heard)
+        self._checkpoint_s, self._events_since_checkpoint = now_s, 0
 
     # Inputs.
 
@@ -63,12 +73,9 @@ class Station:
 
     def on_feedback(self, batch: FeedbackBatch, now_s: float) -> Outputs:
         self._begin(now_s)
-        self._source.on_batch(batch)
-        heard = [event for event in batch.events if event.outcome != "unheard"]
-        for event in heard:
-            self._on_event(event)
-        if unheard := len(batch.events) - len(heard):
-            self.receiver.activity.on_unheard(unheard)
+        for event, owners in self._band.take(batch):
+            self._on_event(event, owners)
+        self._events_since_checkpoint += len(batch.events)
         return self._decide()
 
     def on_report(self, report: Report, now_s: float) -> Outputs | None:
@@ -137,104 +144,103 @@ class Station:
     def events_at_risk(self) -> int | None:
         if self.fleet.transmits_until_s() > self._step.now_s:
             return None
-        heard_out = self._source.through_s > self.fleet.exposure.end_s + self._bounds.reaction_s
+        heard_out = (
+            self._band.source.through_s > self.fleet.exposure.end_s + self._bounds.reaction_s
+        )
         return 0 if heard_out else self._bounds.reserve
 
     def status(self) -> Status:
-        receiver = self.receiver
-        status = self.headline.status(self._bounds, receiver.activity)
-        status.budget.spent, status.budget.worst = receiver.budget.spent, receiver.worst
-        status.probes, status.jams = self.planner.probes, receiver.jams.jams
+        status = self.headline.status(self._bounds, self._band)
+        describe_receivers(status, self.receivers, self.state)
         status.sus = su_statuses(
-            self.fleet, self.state, receiver.jams, self._mutes, self._step.now_s
+            self.fleet, self.receivers, self.state, self._mutes, self._step.now_s
         )
+        status.probes = self.planner.probes
         return status
 
     # Decisions.
 
     def _begin(self, now_s: float) -> None:
         elapsed_s = self._step.begin(now_s)
-        self.receiver.activity.on_time(elapsed_s, self.fleet.exposure.ongoing)
+        self._band.on_time(elapsed_s, self.fleet.exposure.ongoing)
         if elapsed_s > self._bounds.lease_s / 2:
             self.fleet.on_leap(now_s - elapsed_s)
 
-    def _on_event(self, event: Event) -> None:
+    def _on_event(self, event: Event, owners: list[int]) -> None:
         fleet = self.fleet
         exposed = fleet.exposure.overlaps(event.start_s, event.end_s)
-        span = fleet.spans.covering(event.start_s, event.end_s) if exposed and event.timed else None
-        self.receiver.on_event(event, exposed, span)
-        self.planner.on_event(event, exposed, span)
+        self._band.count(event, exposed, protected=bool(owners))
+        if len(owners) == 1:
+            span = (
+                fleet.spans.covering(event.start_s, event.end_s)
+                if exposed and event.timed
+                else None
+            )
+            self.receivers[owners[0]].on_event(event, exposed, span)
+            self.planner.on_event(event, exposed, span)
+        elif event.outcome == "nack":
+            # A loss that may be any of theirs is charged to each, and an ACK to none.
+            for index in owners:
+                if not self.receivers[index].checks.away:
+                    self.receivers[index].charge(event, exposed)
 
     def _decide(self) -> Outputs:
-        fleet, receiver = self.fleet, self.receiver
+        fleet, planner = self.fleet, self.planner
         fleet.review()
         self._remove_retired()
-        if fleet.take_disturbance():
-            receiver.drop_unconfirmed()
-            self.planner.due = True
-        receiver.learn_vouched(fleet)
-        usable = [session for session in fleet.sessions.values() if self._usable(session)]
-        # Each SU stops when the budget could no longer pay for the time that it takes to stop.
-        affordable = [session for session in usable if receiver.budget.permits(session.reserve)]
-        reason = foremost(self._reasons(bool(usable), bool(affordable)))
-        if reason is Reason.NO_FEEDBACK and fleet.commanded:
-            span = fleet.spans.current
-            receiver.suspect_jam(span.power_mw if span else fleet.wanted_mw())
-        if reason:
-            fleet.silence_all_but(())
-            self.planner.due = True
+        disturbed = fleet.take_disturbance()
+        planner.due |= disturbed
+        for receiver in self.receivers:
+            receiver.review(disturbed)
+        willing, lack = self._willing()
+        if reason := foremost(self._reasons(lack)):
+            planner.silence()
         else:
-            self.planner.steer(affordable)
+            planner.steer(willing)
         fleet.open_span()
         if fleet.commanded:
             self.headline.set("transmitting", None)
         else:
-            self.headline.set("silent", reason or Reason.PACING)
-        last_s, last_heard = self._checkpointed
-        events = receiver.budget.heard - last_heard
+            self.headline.set("silent", reason or planner.reason_for_zeros())
         # A checkpoint grows with the square of the SUs, so with many it must be rarer.
-        if (
-            events >= max(_CHECKPOINT_EVENTS, len(fleet.sessions) ** 2)
-            or self._step.now_s - last_s >= _CHECKPOINT_S
-        ):
+        most_events = max(_CHECKPOINT_EVENTS, len(fleet.sessions) ** 2) * len(self.receivers)
+        old = self._step.now_s - self._checkpoint_s >= _CHECKPOINT_S
+        if old or self._events_since_checkpoint >= most_events:
             self._checkpoint(routine=True)
         return self._step.finish()
 
-    def _usable(self, session: Session) -> bool:
-        resting = self._step.now_s < session.breaks.rests_until_s
-        benched = session.reserve >= self._bounds.allowed or session.retired or resting
-        return session.live and not (benched or self._mutes.covers(session.su.name))
+    def _willing(self) -> tuple[list[Session], Reason | None]:
+        """Return the SUs that may have power and want it, or else the reason why none does."""
+        unmuted = [s for name, s in self.fleet.sessions.items() if not self._mutes.covers(name)]
+        ready = [session for session in unmuted if session.ready(self._step.now_s)]
+        if willing := [session for session in ready if not session.idle]:
+            return willing, None
+        return [], Reason.SUS_IDLE if ready else Reason.NO_AGENTS if unmuted else Reason.MUTED
 
-    def _reasons(self, any_usable: bool, any_affordable: bool) -> Iterator[Reason]:
+    def _reasons(self, lack_of_sus: Reason | None) -> Iterator[Reason]:
         """Yield every reason for silence that holds."""
         fleet = self.fleet
         yield from self._imposed
-        yield from self.receiver.reasons()
+        yield from filter(None, (self._band.deafness(), lack_of_sus))
+        for receiver in self.receivers:
+            yield from receiver.reasons()
         if fleet.unresponsive_until_s == math.inf:
             yield Reason.UNCONFIRMED
         if fleet.unresponsive_until_s > self._step.now_s and not fleet.commanded:
             yield Reason.OLD_LEASE
-        if not any_usable:
-            all_muted = all(self._mutes.covers(name) for name in fleet.sessions)
-            yield Reason.MUTED if all_muted else Reason.NO_AGENTS
-        if not any_affordable:
-            yield Reason.BUDGET
 
     # The persistent state.
 
     def _checkpoint(self, routine: bool) -> None:
-        now_s, state, bounds = self._step.now_s, self.state, self._bounds
-        state.ceilings, state.hold_off = self.receiver.jams.state(now_s)
-        memory = state.checkpoint()
-        if any(self.receiver.unfit()):
-            # The evidence for that is not kept, so a restart must gather it before it transmits.
-            memory["to_listen"] = bounds.window
-        self._checkpointed = (now_s, self.receiver.budget.heard)
+        bounds = self._bounds
+        for receiver in self.receivers:
+            receiver.save()
+        self._checkpoint_s, self._events_since_checkpoint = self._step.now_s, 0
         data = CheckpointData(
             routine=routine,
             lease_s=bounds.lease_s,
             max_feedback_rate_hz=bounds.max_feedback_rate_hz,
-            memory=memory,
+            memory=self.state.checkpoint(),
         )
         self._step.record("checkpoint", data)
 
@@ -255,8 +261,8 @@ class Station:
     def _forget(self, name: str | None) -> None:
         names = self.state.names if name is None else [name]
         self.state.forget(names)
-        for forgotten in names:
-            self.receiver.jams.forget(forgotten)
+        for receiver, forgotten in itertools.product(self.receivers, names):
+            receiver.forget(forgotten)
         self._step.record("forget", ForgetData(su=name))
         self.planner.due = True
 
@@ -264,7 +270,8 @@ class Station:
         names = self.fleet.remove_retired()
         for name in names:
             self.state.remove(name)
-            self.receiver.jams.forget(name)
+            for receiver in self.receivers:
+                receiver.forget(name)
             self._described.pop(name, None)
         if names:
             self._checkpoint(routine=False)

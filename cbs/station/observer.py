@@ -11,6 +11,7 @@ from cbs.station.interface import Silence
 from cbs.station.mutes import Mutes
 from cbs.station.outputs import Outputs, Step
 from cbs.station.pu.activity import Activity
+from cbs.station.pu.band import Band
 from cbs.station.reasons import Reason
 from cbs.station.source_watch import SourceWatch
 from cbs.station.status import Status
@@ -22,8 +23,9 @@ class Observer:
     def __init__(self, bounds: SafetyBounds, now_s: float) -> None:
         self._bounds = bounds
         self._step = Step(now_s)
-        self._source = SourceWatch(bounds.max_lag_s, self._step)
-        self._activity = Activity(bounds, self._source, self._step)
+        source = SourceWatch(bounds.max_lag_s, self._step)
+        activities = [Activity(pu, bounds, source, self._step, {}) for pu in bounds.pu]
+        self._band = Band(activities, source, self._step)
         self._headline = Headline(self._step)
         self._journal_failing = False
 
@@ -33,12 +35,12 @@ class Observer:
 
     def on_feedback(self, batch: FeedbackBatch, now_s: float) -> Outputs:
         self._begin(now_s)
-        self._source.on_batch(batch)
-        heard = [event for event in batch.events if event.outcome != "unheard"]
-        for event in heard:
-            self._activity.on_event(event, exposed=False)
-        if unheard := len(batch.events) - len(heard):
-            self._activity.on_unheard(unheard)
+        for event, owners in self._band.take(batch):
+            self._band.count(event, exposed=False, protected=bool(owners))
+            if len(owners) == 1:
+                activity = self._band.activities[owners[0]]
+                activity.on_event(event)
+                activity.record(event, exposed=False)
         return self._finish()
 
     def impose(self, reason: Reason, holds: bool, now_s: float) -> Outputs:
@@ -47,16 +49,16 @@ class Observer:
         return self.tick(now_s)
 
     def status(self) -> Status:
-        return self._headline.status(self._bounds, self._activity)
+        return self._headline.status(self._bounds, self._band)
 
     def _begin(self, now_s: float) -> None:
-        self._activity.on_time(self._step.begin(now_s), exposed=False)
+        self._band.on_time(self._step.begin(now_s), exposed=False)
 
     def _finish(self) -> Outputs:
-        reason = self._activity.deafness()
+        reason = self._band.deafness()
         # A recording read at full speed is all backlog, and no worse for it.
-        if reason in (None, Reason.STARTING, Reason.BACKLOG):
-            reason = Reason.BLIND if self._activity.blind else None
+        if reason in (None, Reason.STARTING, Reason.BACKLOG, Reason.PU_IDLE):
+            reason = Reason.BLIND if any(each.blind for each in self._band.activities) else None
         self._headline.set("observing", Reason.JOURNAL if self._journal_failing else reason)
         return self._step.finish()
 

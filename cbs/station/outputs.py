@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from cbs.config.bounds import Pu
 from cbs.control.messages import Command
 from cbs.errors import InvariantError
 from cbs.station.records import Data, Kind, Record
@@ -35,8 +36,13 @@ class Step:
     """The input that the machine is working on: its time, and the outputs so far."""
 
     def __init__(self, now_s: float) -> None:
-        self.now_s = now_s
+        self.now_s = self._started_s = now_s
         self.outputs = Outputs()
+
+    @property
+    def uptime_s(self) -> float:
+        """The time since the run began."""
+        return self.now_s - self._started_s
 
     def begin(self, now_s: float) -> float:
         """Move on to the time of the next input, and return the seconds that have passed."""
@@ -45,9 +51,10 @@ class Step:
         elapsed_s, self.now_s = now_s - self.now_s, now_s
         return elapsed_s
 
-    def record(self, kind: Kind, data: Data) -> None:
-        """Add a record for the journal."""
-        self.outputs.records.append(Record(kind, self.now_s, data))
+    def record(self, kind: Kind, data: Data, pu: Pu | None = None) -> None:
+        """Add a record for the journal. It names its receiver if that has a `[[pu]]` table."""
+        named = {**data, "receiver": pu.name} if pu and pu.in_table else data
+        self.outputs.records.append(Record(kind, self.now_s, named))
 
     def finish(self) -> Outputs:
         """Hand over the outputs."""

@@ -23,7 +23,8 @@ class Reason(StrEnum):
     NO_SAMPLES = "no_samples", "the receiver gives no samples; run `cbs doctor`"
     STARTING = "starting", "timing the first samples", True
     BACKLOG = "backlog", "samples come late or with gaps; lower the load or the sample rate"
-    NO_FEEDBACK = "no_feedback", "no ACK or NACK is heard: the PU is idle, or we cannot hear it"
+    PU_IDLE = "pu_idle", "the PU is pausing; timing.idle_hold_s lets the SUs go on meanwhile", True
+    NO_FEEDBACK = "no_feedback", "no ACK or NACK is heard: the PU has stopped, or we cannot hear it"
     HOLD_OFF = "hold_off", "holding off: the SUs jammed the PU or our own receiver"
     BLIND = "blind", "ACKs are heard but not their data, so losses would be missed"
     TOO_FAST = "too_fast", "feedback outruns the reserve; raise budget.max_feedback_rate_hz"
@@ -32,7 +33,13 @@ class Reason(StrEnum):
     UNCONFIRMED = "unconfirmed", "a radio that nothing else can stop has not confirmed silence"
     OLD_LEASE = "old_lease", "waiting for a lease that cannot be recalled to end", True
     NO_AGENTS = "no_agents", "no SU is ready: each needs its agent live, and no mute"
+    SUS_IDLE = "sus_idle", "no SU has anything to send", True
     BUDGET = "budget", "the budget of this window is spent", True
+    QUIET_CHECK = "quiet_check", "checking that the PU is idle, and not jammed by us", True
+    TOO_LOUD = (
+        "too_loud",
+        "no SU can send as little as the PU tolerates; attenuate, or `cbs forget`",
+    )
     PACING = "pacing", "the learner is saving its budget", True
 
 

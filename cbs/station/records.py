@@ -15,7 +15,9 @@ Kind = Literal[
     "user",
     "forget",
     "agent",
+    "gap",
     "jams",
+    "return",
     "commands",
     "confirmations",
     "state",
@@ -40,6 +42,8 @@ class FeedbackData(TypedDict):
     outcome: Literal["ack", "nack", "unheard", "jam"]
     exposed: bool
     count: NotRequired[int]
+    odds: NotRequired[float]
+    """For a jam, the probability that we caused the gap. `count` is already weighted by it."""
 
 
 class LearnData(TypedDict):
@@ -50,10 +54,27 @@ class LearnData(TypedDict):
     """Left out if they are those of the record of this kind before."""
 
 
+class GapData(TypedDict):
+    """A gap in the feedback that was taught to the belief."""
+
+    power_mw: list[float]
+    pause_chance: float
+
+
+class ReturnData(TypedDict):
+    """A receiver was heard again after being away, and its belief was widened."""
+
+    spread_db: float
+
+
 class AskData(TypedDict):
     """A decision of the learner."""
 
     cap_mw: list[float]
+    pinned_mw: NotRequired[list[float | None]]
+    absent: NotRequired[list[int]]
+    reserve: NotRequired[int]
+    """What a slow agent needs, so that the learner leaves room for it."""
     power_mw: list[float]
 
 
@@ -76,8 +97,7 @@ class AgentData(TypedDict):
 class JamsData(TypedDict):
     """The ceilings and the hold-off, after a jam."""
 
-    ceilings: dict[str, Any]
-    hold_off: dict[str, float]
+    jams: dict[str, Any]
 
 
 class ForgetData(TypedDict):
@@ -106,6 +126,8 @@ class CheckpointData(TypedDict):
 Data = (
     FeedbackData
     | LearnData
+    | GapData
+    | ReturnData
     | AskData
     | UserData
     | AgentData
@@ -135,4 +157,11 @@ def snapshot_of(status: Status) -> dict[str, Any]:
         key: [round(value, 2) if isinstance(value, float) else value for value in column]
         for key, column in columns.items()
     }
-    return {"spent": status.budget.spent, "probes": status.probes, **rounded}
+    data = {"spent": status.budget.spent, "probes": status.probes, **rounded}
+    if len(status.receivers) > 1:
+        data["bound_by"] = [su.bound_by for su in status.sus]
+    if idle := [su.name for su in status.sus if su.agent == "idle"]:
+        data["idle"] = idle
+    if status.unprotected:
+        data["unprotected"] = [heard.model_dump() for heard in status.unprotected]
+    return data

@@ -17,14 +17,17 @@ class SourceWatch:
     def __init__(self, max_lag_s: float, step: Step) -> None:
         self.through_s = -math.inf
         """Up to when the source has listened; minus infinity while its times are unknown."""
+        self.breaks = 0
+        """Rises whenever feedback may have been missed, so that such a gap is no evidence."""
         self._max_lag_s = max_lag_s
         self._step = step
-        self._started_s = step.now_s
         self._arrival_s = -math.inf
         self._ever_timed = False
 
     def on_batch(self, batch: FeedbackBatch) -> None:
         """Take the next batch."""
+        stalled = self._step.now_s - self._arrival_s > self._max_lag_s
+        self.breaks += stalled or batch.through_s is None
         self._arrival_s = self._step.now_s
         self.through_s = -math.inf if batch.through_s is None else batch.through_s
         self._ever_timed |= batch.through_s is not None
@@ -49,5 +52,5 @@ class SourceWatch:
             return None
         if not self._flowing:
             return Reason.NO_SAMPLES
-        starting = not self._ever_timed and self._step.now_s - self._started_s < _STARTING_S
+        starting = not self._ever_timed and self._step.uptime_s < _STARTING_S
         return Reason.STARTING if starting else Reason.BACKLOG

@@ -1,17 +1,49 @@
 """All that a station keeps across a restart, and the records from which it can be rebuilt."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import Any
+import math
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import asdict, dataclass, field
+from typing import Any, Self, cast
 
 import numpy as np
 
 from cbs.arrays import Vector
-from cbs.config.bounds import SafetyBounds
+from cbs.config.bounds import Pu, SafetyBounds
 from cbs.config.station import LearnerSettings, SuSettings
 from cbs.learner import Learner
-from cbs.station.records import LearnData, Record
+from cbs.station.records import AskData, LearnData, Record
 from cbs.station.sus.timeline import Powers
+
+_SPREAD_DB_AFTER_A_MINUTE = 1.0
+_MOST_SPREAD_DB = 10.0
+
+
+def widening_db(unheard_s: float) -> float:
+    """Return how far limits may have moved in this time: they are taken to be a random walk."""
+    return min(_MOST_SPREAD_DB, _SPREAD_DB_AFTER_A_MINUTE * math.sqrt(unheard_s / 60))
+
+
+@dataclass
+class SavedReceiver:
+    """What is kept of one receiver, beside its belief and its budget in the learner."""
+
+    name: str
+    address: str
+    transmitter: str | None
+    """None if it was saved before transmitters were told apart."""
+    to_listen: int
+    """Events still to be heard before its window is known."""
+    unfit: bool = False
+    """Its feedback ruled out protecting it. That evidence is not kept, so a restart must listen."""
+    jams: dict[str, Any] = field(default_factory=dict)
+    gaps: dict[str, float] = field(default_factory=dict)
+
+    def is_same_as(self, pu: Pu) -> bool:
+        """Is this the receiver that was saved, under whatever name?"""
+        if self.transmitter is None:
+            return self.address in ("", pu.address)
+        return (self.address, self.transmitter) == (pu.address, pu.transmitter)
 
 
 @dataclass
@@ -21,13 +53,10 @@ class PersistentState:
     learner: Learner
     names: list[str]
     """The SUs, in the learner's order. Nothing else in the station knows that order."""
+    receivers: list[SavedReceiver]
     basis: dict[str, Any]
-    """What the belief is about, and how it was formed. It is void if this changes."""
-    to_listen: int
-    """Events still to be heard before the window is known."""
+    """What the beliefs are about, and how they were formed. They are void if this changes."""
     calibrations: dict[str, str] = field(default_factory=dict)
-    ceilings: dict[str, Any] = field(default_factory=dict)
-    hold_off: dict[str, float] = field(default_factory=dict)
     stuck: set[str] = field(default_factory=set)
     """The SUs whose radios said that they were on when they should have been off."""
     _learned: tuple[Powers | None, Vector | None] = (None, None)
@@ -38,44 +67,69 @@ class PersistentState:
         return {
             "learner": self.learner.state(),
             "names": list(self.names),
+            "receivers": [asdict(receiver) for receiver in self.receivers],
             "basis": self.basis,
-            "to_listen": self.to_listen,
             "calibrations": dict(self.calibrations),
-            "ceilings": self.ceilings,
-            "hold_off": self.hold_off,
             "stuck": sorted(self.stuck),
         }
 
     @classmethod
-    def from_checkpoint(cls, data: dict[str, Any], method: str) -> "PersistentState":
-        """Rebuild it. `method` is the checkpoint's own, or else stands in for a plug-in."""
-        keys = ("names", "basis", "to_listen", "calibrations", "ceilings", "hold_off")
-        learner, stuck = Learner.from_state(data["learner"], method=method), data.get("stuck", ())
-        return cls(learner, **{key: data[key] for key in keys}, stuck=set(stuck))
-
-    def hear(self, charged: bool) -> None:
-        """Move the window on by one event."""
-        self.learner.budget.record(charged)
-        self.to_listen = max(0, self.to_listen - 1)
-
-    def learn(self, power_mw: Powers, ack: bool) -> LearnData:
-        """Learn from an event, and return its record, which has the powers only if they are new."""
-        data = LearnData(ack=ack)
-        if power_mw is not self._learned[0]:
-            data["power_mw"] = self.in_order(power_mw)
-            self._learned = (power_mw, np.array(data["power_mw"]))
-        assert self._learned[1] is not None
-        self.learner.learn(self._learned[1], ack)
-        return data
+    def from_checkpoint(cls, data: Mapping[str, Any], method: str) -> Self:
+        """Rebuild it, from any schema. `method` is its own, or else stands in for a plug-in."""
+        if "receivers" not in data:
+            data = _from_version_1(data)
+        receivers = [SavedReceiver(**receiver) for receiver in data["receivers"]]
+        learner = Learner.from_state(data["learner"], receivers=len(receivers), method=method)
+        return cls(
+            learner,
+            data["names"],
+            receivers,
+            data["basis"],
+            data["calibrations"],
+            set(data["stuck"]),
+        )
 
     def in_order(self, power_mw: Powers) -> list[float]:
         """Return these powers as the learner takes them, with 0 for an SU that is left out."""
         return [power_mw.get(name, 0.0) for name in self.names]
 
+    def hear(self, charged: bool, receiver: int) -> None:
+        """Move a receiver's window on by one event."""
+        self.learner.budgets[receiver].record(charged)
+        saved = self.receivers[receiver]
+        saved.to_listen = max(0, saved.to_listen - 1)
+
+    def learn(self, power_mw: Powers, ack: bool, receiver: int) -> LearnData:
+        """Learn from an event, and return its record, which has the powers only if they are new."""
+        data = LearnData(ack=ack)
+        if power_mw is not self._learned[0]:
+            data["power_mw"] = self.in_order(power_mw)
+            self._learned = (power_mw, np.array(data["power_mw"]))
+        self._learn_again(ack, receiver)
+        return data
+
+    def _learn_again(self, ack: bool, receiver: int) -> None:
+        if self._learned[1] is None:
+            raise ValueError("an event is learned under no powers")
+        self.learner.learn(self._learned[1], ack, receiver)
+
+    def ask(self, data: AskData) -> Vector:
+        """Return the learner's answer to the question in this record."""
+        pinned_mw = np.array(data["pinned_mw"], float) if "pinned_mw" in data else None
+        with ExitStack() as stack:
+            for budget in self.learner.budgets if "reserve" in data else ():
+                stack.enter_context(budget.reserving(data["reserve"]))
+            return self.learner.ask(np.array(data["cap_mw"]), pinned_mw, data.get("absent", ()))
+
     def forget(self, names: Sequence[str]) -> None:
         """Return these SUs to the prior."""
         self.learner.forget([self.names.index(name) for name in names])
-        self.ceilings = {name: kept for name, kept in self.ceilings.items() if name not in names}
+        self._drop_ceilings(names)
+
+    def _drop_ceilings(self, names: Sequence[str]) -> None:
+        for receiver in self.receivers:
+            kept = {n: c for n, c in receiver.jams.get("ceilings", {}).items() if n not in names}
+            receiver.jams = receiver.jams | {"ceilings": kept}
 
     def add(self, su: SuSettings) -> None:
         """Add an SU at the prior."""
@@ -88,46 +142,54 @@ class PersistentState:
         self.names.remove(name)
         self.calibrations.pop(name, None)
         self.stuck.discard(name)
-        self.ceilings = {other: kept for other, kept in self.ceilings.items() if other != name}
+        self._drop_ceilings([name])
 
     def redo(self, record: Record) -> Vector | None:
         """Repeat what a record says was done. For an `ask`, return the powers chosen this time."""
-        data = record.data
+        data, index = record.data, 0
+        if record.kind in ("feedback", "learn", "gap", "return", "jams") and "receiver" in data:
+            index = [receiver.name for receiver in self.receivers].index(data["receiver"])
         match record.kind:
             case "feedback" if data["outcome"] != "unheard":
                 for _ in range(data.get("count", 1)):
-                    self.hear(data["exposed"] and data["outcome"] != "ack")
+                    self.hear(data["exposed"] and data["outcome"] != "ack", index)
             case "learn":
                 if "power_mw" in data:
                     self._learned = (None, np.array(data["power_mw"]))
-                assert self._learned[1] is not None
-                self.learner.learn(self._learned[1], data["ack"])
+                self._learn_again(data["ack"], index)
+            case "gap":
+                self.learner.learn_gap(data["power_mw"], data["pause_chance"], index)
+            case "return":
+                self.learner.widen(data["spread_db"], index)
+            case "jams":
+                self.receivers[index].jams = data["jams"]
             case "user":
                 self.learner.update_user(self.names.index(data["su"]), **data["values"])
                 if "calibration" in data:
                     self.calibrations[data["su"]] = data["calibration"]
             case "agent":
                 (self.stuck.add if data["state"] == "stuck" else self.stuck.discard)(data["su"])
-            case "jams":
-                self.ceilings, self.hold_off = data["ceilings"], data["hold_off"]
             case "forget":
                 self.forget(self.names if data["su"] is None else [data["su"]])
             case "ask":
-                return self.learner.ask(np.array(data["cap_mw"]))
+                return self.ask(cast("AskData", data))
         return None
 
 
-def method_of(checkpoint: dict[str, Any]) -> str:
+def method_of(checkpoint: Mapping[str, Any]) -> str:
     """Return the name of a checkpoint's method. It may be that of a module, and is not trusted."""
     return str(checkpoint["learner"]["arguments"]["method"])
 
 
-def basis_of(protected: dict[str, Any], learner: LearnerSettings) -> dict[str, Any]:
-    """Return the facts that a belief rests on."""
-    formed = learner.model_dump(
-        mode="json", include={"method", "limit_range_dbm", "horizon", "samples"}
+def _from_version_1(data: Mapping[str, Any]) -> dict[str, Any]:
+    """Return a checkpoint of schema 1, which had one receiver, as it would be written now."""
+    protected = dict(data["basis"]["protected"])
+    jams = {"ceilings": data["ceilings"], "hold_off": data["hold_off"]}
+    only = SavedReceiver(
+        Pu.UNNAMED, protected.pop("pu_receiver", ""), None, data["to_listen"], jams=jams
     )
-    return {"protected": protected, "formed": formed}
+    basis = data["basis"] | {"protected": protected}
+    return {**data, "receivers": [asdict(only)], "basis": basis, "stuck": []}
 
 
 def fresh_state(
@@ -140,7 +202,7 @@ def fresh_state(
     learner = Learner(
         max_power_dbm=[su.max_power_dbm for su in sus],
         limit_range_dbm=settings.limit_range_dbm,
-        protection=bounds.protection,
+        protection=[pu.protection for pu in bounds.pu],
         method=settings.method,
         horizon=settings.horizon,
         window=bounds.window,
@@ -150,8 +212,14 @@ def fresh_state(
         weights=[su.weight for su in sus],
         objective=settings.objective,
         samples=settings.samples,
+        receivers=len(bounds.pu),
         find_ranges=True,
     )
-    return PersistentState(
-        learner, [su.name for su in sus], basis_of(protected, settings), bounds.window
+    formed = settings.model_dump(
+        mode="json", include={"method", "limit_range_dbm", "horizon", "samples"}
     )
+    receivers = [
+        SavedReceiver(pu.name, pu.address, pu.transmitter, bounds.window) for pu in bounds.pu
+    ]
+    basis = {"protected": protected, "formed": formed}
+    return PersistentState(learner, [su.name for su in sus], receivers, basis)

@@ -7,7 +7,8 @@ from pydantic import BaseModel
 from cbs.feedback.source import RadioStatus
 
 State = Literal["transmitting", "silent", "observing"]
-AgentState = Literal["live", "away", "joining", "fault", "slow", "unsteady", "muted"]
+AgentState = Literal["live", "idle", "away", "joining", "fault", "slow", "unsteady", "muted"]
+PuActivity = Literal["active", "idle", "unheard", "away"]
 
 
 class BudgetStatus(BaseModel):
@@ -46,6 +47,33 @@ class FeedbackStatus(BaseModel):
     sus_silent: Conditions
 
 
+class ReceiverStatus(BaseModel):
+    """One protected receiver."""
+
+    name: str
+    address: str = ""
+    transmitter: str = ""
+    activity: PuActivity
+    """`idle` in what looks like one of its pauses; `unheard` if it was never heard, or not for far
+    longer; `away` once it no longer holds the other receivers' SUs back."""
+    reason: str | None = None
+    """Its own foremost reason for silence."""
+    budget: BudgetStatus
+    feedback: FeedbackStatus
+    jams: int = 0
+    limits_dbm: list[float | None] = []
+    """Each SU's limit here, in the order of `Status.sus`; None if it is above the SU's maximum."""
+
+
+class UnprotectedStatus(BaseModel):
+    """A receiver that is heard, and is in no `[[pu]]` table."""
+
+    address: str
+    transmitter: str
+    sus_on: Conditions
+    sus_silent: Conditions
+
+
 class SuStatus(BaseModel):
     """One secondary user. A power or bound of None is zero, unknown or unbounded."""
 
@@ -60,6 +88,8 @@ class SuStatus(BaseModel):
     """It is known not to be transmitting."""
     lease_left_s: float | None
     """None if nothing but a confirmation can end it."""
+    bound_by: str | None = None
+    """The receiver at which its limit is lowest. The fields below are about that one."""
     limit_dbm: float | None
     """None if it is above the SU's maximum, where it cannot be measured."""
     limit_low_dbm: float | None
@@ -84,9 +114,15 @@ class Status(BaseModel):
     reason_text: str | None
     healthy: bool
     budget: BudgetStatus
+    """That of the tightest receiver."""
     feedback: FeedbackStatus
+    """That of all protected receivers together, so that its counts never fall."""
     probes: int = 0
     jams: int = 0
     refused_messages: int = 0
     sus: list[SuStatus] = []
+    receivers: list[ReceiverStatus] = []
+    tightest: str | None = None
+    """The receiver that has spent the largest share of its budget."""
+    unprotected: list[UnprotectedStatus] = []
     radio: RadioStatus = RadioStatus()

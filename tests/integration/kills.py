@@ -24,7 +24,7 @@ WINDOW, BUDGET, RATE_HZ, LEASE_S = 16, 8, 25, 0.2
 
 def room_after_restart(folder):
     old = recall(folder / "state/journal.sqlite", time.time())
-    if old is None or old.state.to_listen:
+    if old is None or old.state.receivers[0].to_listen:
         return 0
     return BUDGET - old.state.learner.budget.spent
 

@@ -56,7 +56,7 @@ def test_a_port_in_use_is_bad_input_but_no_reason_for_systemd_to_give_up(tmp_pat
 
 
 SABOTAGES = {
-    "a NaN in a command": "Learner.ask = lambda self, cap_mw: cap_mw * float('nan')",
+    "a NaN in a command": "Learner.ask = lambda self, cap_mw, *_: cap_mw * float('nan')",
     "a crashed decoder": "BlockDecoder.decode = None",
     "a crashed task": "StatusLogger.take = None",
 }

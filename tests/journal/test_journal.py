@@ -79,7 +79,7 @@ DAMAGES = {
         "not a readable journal",
     ),
     "overwritten": (overwrite_middle, "not a readable journal"),
-    "newer": (lambda path: execute(path, "PRAGMA user_version = 2"), "Upgrade cbs"),
+    "newer": (lambda path: execute(path, "PRAGMA user_version = 99"), "Upgrade cbs"),
     "foreign": (lambda path: execute(path, "PRAGMA application_id = 7"), "another program's"),
     "bad record": (
         lambda path: execute(path, "UPDATE records SET kind = 'checkpoint' WHERE id = 9"),

@@ -14,7 +14,7 @@ def test_the_budget_holds_when_some_commands_are_late(tmp_path, late_share, keep
     for name in world.names:
         world.hosts[name].late_share, world.hosts[name].keeps_order = late_share, keeps_order
     world.run(4)
-    world.gains[:] = 1e12
+    world.pu.gains[:] = 1e12
     world.run(25)  # The World excuses none of these packets.
     assert 0 < world.worst_window() <= world.bounds.allowed
 

@@ -30,7 +30,7 @@ def test_a_new_station_listens_for_one_window_first(tmp_path):
 
 def test_the_wait_for_the_first_timed_feedback_is_routine_and_short(tmp_path):
     world = World(tmp_path)
-    world.idle, now_s = True, world.clock("station")
+    world.pu.idle, now_s = True, world.clock("station")
     world.tell(
         world.station.on_feedback, FeedbackBatch([Event("ack", -np.inf, now_s, timed=False)], None)
     )
@@ -42,13 +42,13 @@ def test_the_wait_for_the_first_timed_feedback_is_routine_and_short(tmp_path):
 
 def test_noise_alone_never_earns_a_lease(tmp_path):
     world = World(tmp_path)
-    world.idle = True
+    world.pu.idle = True
     world.stays_silent(5)
     assert world.reason == "no_feedback"
 
 
 def test_unheard_slots_are_no_feedback_and_do_not_move_the_window(world):
-    world.idle, heard = True, world.station.state.learner.budget.heard
+    world.pu.idle, heard = True, world.station.state.learner.budget.heard
     for _ in range(100):
         now_s = world.clock("station")
         world.tell(
@@ -62,7 +62,7 @@ def test_unheard_slots_are_no_feedback_and_do_not_move_the_window(world):
 
 
 def test_the_budget_holds_and_is_used_when_every_packet_under_power_is_lost(world):
-    world.gains[:] = 1e12
+    world.pu.gains[:] = 1e12
     world.run(10)
     worst = world.worst_window()
     assert world.bounds.allowed - world.bounds.reserve <= worst <= world.bounds.allowed
@@ -72,7 +72,7 @@ def test_the_reserve_covers_agents_that_take_all_their_allowed_time(tmp_path):
     world = World(
         tmp_path, timing={"command_latency_s": 0.1, "max_lag_s": 0.005}, budget={"protection": 0.7}
     )
-    world.warm_up().gains[:] = 1e12
+    world.warm_up().pu.gains[:] = 1e12
     for name in world.names:
         world.hosts[name].delay_s = 0.09
     world.run(20)
@@ -102,14 +102,14 @@ def test_backlog_is_charged_but_earns_no_lease_and_teaches_nothing(world):
     assert all(lesson["ack"] for lesson in world.of_kind("learn")[lessons:])
 
 
-def test_an_idle_pu_silences_the_sus_and_teaches_nothing(world):
-    world.idle = True
-    assert world.run_until(silent(world)) <= world.bounds.deaf_after_s + 2 * STEP_S
-    world.stays_silent(0.1)
+def test_an_idle_pu_silences_the_sus_and_teaches_nothing_while_it_is_idle(world):
+    world.pu.idle = True
+    world.run(world.bounds.deaf_after_s + 2 * STEP_S)
     gains = world.station.state.learner.gains.copy()
-    world.stays_silent(2)
+    world.stays_silent(4)
     assert np.array_equal(world.station.state.learner.gains, gains)
-    world.idle = False
+    assert world.reason == "no_feedback"
+    world.pu.idle = False
     world.run_until(lambda: world.reason != "no_feedback")
     assert world.station.status().jams == 0
     assert world.of_kind("learn")[-1]["ack"]
@@ -129,16 +129,21 @@ def test_deafness_that_lifts_with_silence_is_a_nack_and_the_hold_off_doubles(wor
 
 
 def test_a_jam_is_charged_for_the_packets_that_went_unheard(tmp_path):
-    world = World(tmp_path, limits_dbm=(50, 50, 50)).warm_up()
+    world = World(tmp_path, limits_dbm=(50, 50, 50))
+    # Each of the PU's gaps that is heard makes it less likely that it would pause by itself.
+    world.run(60)
     world.deafens_mw[:] = 0.0
     world.run_until(lambda: world.station.status().jams)
-    assert world.station.status().budget.spent == 5  # 0.2 s at 25 packets a second
+    (jam,) = (data for data in world.of_kind("feedback") if data["outcome"] == "jam")
+    lost = sum(not packet.heard for packet in world.pu.packets if packet.start < world.step - 5)
+    unheard = jam["count"]
+    assert world.station.status().budget.spent == unheard == round(jam["odds"] * lost) >= 4
     world.stop_station()
     with Journal(world.journal_path) as journal:
         (run,) = gather(journal)
-    assert (run.jams, run.worst.charged) == (1, 5)
+    assert (run.jams, run.worst.charged) == (1, unheard)
     world.start_station()
-    assert world.station.status().budget.spent == 5
+    assert world.station.status().budget.spent == unheard
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -168,7 +173,7 @@ def test_powers_are_learned_as_applied(world):
 
 
 def test_a_lost_agent_counts_as_on_until_its_lease_ends_and_then_the_others_go_on(world):
-    world.gains[:] = 1e-4
+    world.pu.gains[:] = 1e-4
     world.run(3)
     world.hosts["su0"].machine = None
     world.run(0.05)
@@ -279,12 +284,12 @@ def test_an_undeclared_radio_with_no_dead_man_is_refused(tmp_path):
 
 
 def test_a_pu_that_loses_its_allowance_unaided_gets_silence_and_that_reason(world):
-    world.own_loss = 0.5
+    world.pu.own_loss = 0.5
     world.run_until(lambda: world.reason == "pu_loss")
     world.stays_silent(3)
     feedback = world.station.status().feedback
     assert feedback.sus_silent.packets / feedback.sus_silent.seconds == pytest.approx(25, rel=0.2)
-    world.own_loss = 0
+    world.pu.own_loss = 0
     world.run_until(lambda: world.on_air_mw().any())
 
 
@@ -317,7 +322,7 @@ def test_a_failing_journal_and_a_mute_are_live_silent_states(world):
 
 
 def test_a_nan_from_the_learner_is_never_commanded(world):
-    world.station.state.learner.ask = lambda cap_mw: np.array([1.0, np.nan, 1.0])
+    world.station.state.learner.ask = lambda *_: np.array([1.0, np.nan, 1.0])
     with pytest.raises(InvariantError, match="nan"):
         world.run(5)
     assert [command.power_mw for command in world.station.abandon()] == [0, 0, 0]

@@ -19,7 +19,9 @@ def world(tmp_path):
 
 
 def limits(world):
-    return dict(zip(world.station.state.names, world.station.state.learner.limits_dbm, strict=True))
+    return dict(
+        zip(world.station.state.names, world.station.state.learner.limits_dbm[0], strict=True)
+    )
 
 
 def widths(world):
@@ -39,7 +41,7 @@ def test_a_clean_stop_resumes_the_belief_and_the_very_window(world):
     learner = world.station.state.learner
     assert learner.limits_dbm == pytest.approx(station.state.learner.limits_dbm, abs=0.01)
     assert learner.budget.state() == station.state.learner.budget.state()
-    assert world.station.state.to_listen == 0
+    assert world.station.state.receivers[0].to_listen == 0
 
 
 def test_a_crash_keeps_the_belief_and_counts_the_unknown_against_the_budget(world):
@@ -47,7 +49,7 @@ def test_a_crash_keeps_the_belief_and_counts_the_unknown_against_the_budget(worl
     world.kill_station()
     world.start_station()
     assert limits(world) == pytest.approx(before, abs=0.01)
-    assert world.station.state.to_listen == world.bounds.window
+    assert world.station.state.receivers[0].to_listen == world.bounds.window
 
 
 def test_a_crash_charges_only_what_can_have_been_lost_when_the_window_has_room(tmp_path):
@@ -57,17 +59,19 @@ def test_a_crash_charges_only_what_can_have_been_lost_when_the_window_has_room(t
     world.start_station()
     # 25 packets a second, for a second of journal and a lease of 0.4 s; and the reserve.
     assert world.station.state.learner.budget.spent == budget.spent + 35 + world.bounds.reserve
-    assert world.station.state.to_listen == 0
+    assert world.station.state.receivers[0].to_listen == 0
 
 
 @pytest.mark.parametrize("clean", [True, False])
 def test_restarting_again_and_again_never_refills_the_budget(world, clean):
-    world.gains[:] = 1e12
+    world.pu.gains[:] = 1e12
     for _ in range(6):
         world.run_until(lambda: world.reason == "budget")
         world.stop_station() if clean else world.kill_station(lost_s=1.0)
         world.start_station()
-    assert sum(world.harm) > 2 * world.bounds.allowed  # The World has judged every window.
+    assert (
+        sum(world.judge.harm[""]) > 2 * world.bounds.allowed
+    )  # The World has judged every window.
 
 
 def test_the_belief_widens_with_downtime(world):
@@ -82,7 +86,7 @@ def test_another_frequency_drops_the_belief(world, tmp_path):
     world.protected = {"frequency_hz": 915e6}
     world.start_station()
     assert limits(world) == prior(tmp_path)
-    assert world.station.state.to_listen == world.bounds.window
+    assert world.station.state.receivers[0].to_listen == world.bounds.window
 
 
 def test_another_method_drops_the_belief_and_keeps_the_window(world):
@@ -98,7 +102,7 @@ def test_a_longer_window_must_be_listened_to(world):
     world.stop_station()
     world.tables["budget"] = {"protection": 0.8, "window": 80}
     world.start_station()
-    assert world.station.state.to_listen == 80
+    assert world.station.state.receivers[0].to_listen == 80
 
 
 def test_a_changed_set_of_sus_keeps_the_others(world):
@@ -107,7 +111,7 @@ def test_a_changed_set_of_sus_keeps_the_others(world):
     world.tables["su"] = [{"name": name, "max_power_dbm": 20} for name in ("new", "su2")]
     world.start_station()
     assert limits(world).keys() == {"new", "su2"}
-    assert limits(world)["su2"] == pytest.approx(station.state.learner.limits_dbm[2], abs=0.01)
+    assert limits(world)["su2"] == pytest.approx(station.state.learner.limits_dbm[0, 2], abs=0.01)
 
 
 def test_another_calibration_drops_that_su_alone(world):
@@ -144,7 +148,7 @@ def test_a_hold_off_and_its_doubling_survive_a_restart(tmp_path):
 def test_a_restart_does_not_transmit_into_a_pu_known_to_be_unfit(tmp_path, reason):
     rate_hz = 15 if reason == "too_fast" else 25
     world = World(tmp_path, budget={"protection": 0.8, "max_feedback_rate_hz": rate_hz})
-    world.own_loss, world.blind = 0.6 * (reason == "pu_loss"), reason == "blind"
+    world.pu.own_loss, world.blind = 0.6 * (reason == "pu_loss"), reason == "blind"
     world.run(8)
     world.stop_station()
     world.start_station()
@@ -226,7 +230,7 @@ def test_a_stop_charges_the_packets_in_flight_unless_they_were_heard(tmp_path):
     world.stop_station()
     heard = len(world.of_kind("feedback"))
     world.start_station()
-    assert list(world.station.receiver.budget.charged)[-2:] == [heard, heard + 1]
+    assert list(world.station.receivers[0].budget.charged)[-2:] == [heard, heard + 1]
     assert world.bounds.reserve == 2
 
 

@@ -97,13 +97,13 @@ class Faults(RuleBasedStateMachine):
 
     @rule(samples=st.booleans(), pause_s=PAUSES_S)
     def go_deaf(self, samples, pause_s):
-        self.world.samples, self.world.idle = samples, True
+        self.world.samples, self.world.pu.idle = samples, True
         self.world.run(pause_s)
-        self.world.samples, self.world.idle = True, False
+        self.world.samples, self.world.pu.idle = True, False
 
     @rule(gain_db=st.sampled_from([-20, 0, 20, 60]), pause_s=PAUSES_S)
     def move_the_channel(self, gain_db, pause_s):
-        self.world.gains = 10 ** ((gain_db - np.array([0, 10, 5])) / 10)
+        self.world.pu.gains = 10 ** ((gain_db - np.array([0, 10, 5])) / 10)
         self.world.run(pause_s)
 
     @rule(su=st.none() | SUS, pause_s=PAUSES_S)
@@ -127,7 +127,7 @@ class Faults(RuleBasedStateMachine):
     def teardown(self):
         if self.world:
             self.heal()
-            self.world.gains = np.full(3, 1e-4)
+            self.world.pu.gains = np.full(3, 1e-4)
             self.world.run_until(lambda: self.world.on_air_mw().all(), seconds=120)
             self.folder.cleanup()
 

@@ -1,20 +1,20 @@
 """A station and its agents on a faulty network, in simulated time, with a judge that sees all.
 
-There are no samples here: the PU loses a packet when the load passes 1. The judge checks the
-safety rules at every step, from what the radios really did.
+There are no samples here: the PU loses a packet when the load passes 1. A `Judge` checks the
+safety rules at every step.
 """
 
 import itertools
 import math
 import time
-from collections import Counter, deque
+from collections import deque
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from cbs.agent.machine import AgentMachine
 from cbs.config.bounds import derive_bounds
-from cbs.config.station import StationSettings
+from cbs.config.station import PuSettings, StationSettings
 from cbs.control.messages import ProtocolError
 from cbs.feedback.events import Event, FeedbackBatch
 from cbs.journal.resume import adapt, recall
@@ -26,12 +26,11 @@ from cbs.station.reasons import Reason
 from cbs.station.records import Record
 from hw.errors import RadioError
 from hw.transmitter import Capabilities
+from tests.station.judge import Judge
+from tests.station.primary import FEEDBACK_STEP, PACKET_STEPS, STEP_S, Receiver
 
-STEP_S = 0.005
-PERIOD_STEPS, PACKET_STEPS, FEEDBACK_STEP = 8, 3, 5
 LEASE_S = 0.4
 LATE_S = 0.15
-MAX_MW = 100.0
 TRAFFIC = Traffic(max_feedback_rate_hz=25, feedback_delay_s=0.015, window=40, deaf_after_s=0.2)
 
 
@@ -94,47 +93,53 @@ class Host:
     loss: float = 0.0
     repeats: float = 0.0
     delay_s: float = 0.0
+    """Each message takes up to this long, on top of `least_delay_s`."""
+    least_delay_s: float = 0.0
     late_share: float = 0.0
     """The share of the commands to it that are LATE_S late."""
     keeps_order: bool = False
     """As TCP does, so that a late command holds up those behind it."""
+    last_due_s: dict = field(default_factory=dict)
     inbox: list = field(default_factory=list)
 
 
 class World:
+    """`limits_dbm` has a row for each receiver, or is one row. `tables` are the station's."""
+
     def __init__(self, folder, limits_dbm=(0, 10, 5), without_dead_man=(), seed=0, **tables):
         self.journal_path = folder / "journal.sqlite"
         self.rng = np.random.default_rng(seed)
-        self.names = [f"su{i}" for i in range(len(limits_dbm))]
-        self.gains = 10 ** (-np.array(limits_dbm, float) / 10)
+        rows = 10 ** (-np.atleast_2d(np.array(limits_dbm, float)) / 10)
+        self.names = [f"su{i}" for i in range(rows.shape[1])]
+        self.receivers = [Receiver(row, f"r{k}" * (len(rows) > 1)) for k, row in enumerate(rows)]
+        self.pu = self.receivers[0]
         self.tables = {
             "receiver": {},
             "link": {},
             "budget": {"protection": 0.8},
             "control": {"lease_s": LEASE_S},
-            "timing": {"max_lag_s": 0.02, "hold_off_s": 0.25},
+            "timing": {"max_lag_s": 0.02, "hold_off_s": 0.25, "deaf_after_s": 0.2},
             "learner": {"limit_range_dbm": [-15, 25]},
             "su": [
                 {"name": name, "max_power_dbm": 20, "dead_man": name not in without_dead_man}
                 for name in self.names
             ],
+            "pu": [{"name": each.address} for each in self.receivers if each.address],
         } | tables
         self.protected = {"frequency_hz": 868e6}
         self.step, self.now_s = 0, 0.0
-        self.samples, self.idle, self.blind, self.own_loss = True, False, False, 0.0
+        self.samples, self.blind = True, False
+        self.block_steps = 1
+        """The source hands over what it heard once in so many steps."""
+        self.stalled_until_s = 0.0
+        """Until then it holds everything back, and then hands it over as backlog."""
         self.deafens_mw = np.full(len(self.names), np.inf)
         self.radios = {name: Radio(self, name not in without_dead_man) for name in self.names}
         self.hosts = {name: Host(1000.0 * i) for i, name in enumerate(["station", *self.names])}
         self.records, self.refusals = [], []
-        self._unwritten = []
+        self.judge = Judge(self)
+        self._unwritten, self._in_flight, self._replied = [], [], []
         self._tokens = map(str, itertools.count())
-        self._issued_s, self._granted_until_s = {}, dict.fromkeys(self.names, 0.0)
-        self._told_to_stop_s = dict.fromkeys(self.names, 0.0)
-        self._sent_s, self._delays_s = {}, {name: deque(maxlen=3) for name in self.names}
-        self._packet, self._excused, self._feedback_s, self._samples_s = [], False, -1e9, -1e9
-        self._learnable, self._learned_mw = Counter(), None
-        self.harm = deque()
-        """For each heard event: did we cause a NACK that the guarantee covers?"""
         self.start_station()
         for name in self.names:
             self.start_agent(name)
@@ -154,12 +159,9 @@ class World:
         return np.array([radio.on_air_mw() for radio in self.radios.values()])
 
     def worst_window(self):
-        return np.convolve(np.array(self.harm, int), np.ones(self.bounds.window)).max()
-
-    def stays_silent(self, seconds):
-        for _ in range(round(seconds / STEP_S)):
-            self._step()
-            assert not self.on_air_mw().any()
+        """The most NACKs that the guarantee covers, in any window of the first receiver."""
+        harm = np.array(self.judge.harm[self.pu.address], int)
+        return np.convolve(harm, np.ones(self.bounds.window)).max()
 
     def of_kind(self, kind):
         return [record.data for record in self.records if record.kind == kind]
@@ -170,9 +172,12 @@ class World:
         host.frozen_until_s = 0.0
         host.machine = AgentMachine(name, 20.0, self.radios[name], self._new_token, calibration)
 
+    def set_idle(self, name, idle):
+        self._post(name, "station", self.hosts[name].machine.set_idle(idle, self.clock(name)))
+
     def _new_token(self):
         token = next(self._tokens)
-        self._issued_s[token] = self.now_s
+        self.judge.issued_s[token] = self.now_s
         return token
 
     def settings(self):
@@ -180,17 +185,26 @@ class World:
 
     def start_station(self, downtime_s=0.0):
         settings = self.settings()
-        self.bounds = derive_bounds(settings, TRAFFIC)
-        method = settings.learner.method
+        # Here a receiver's table has its address for a name, unless it gives both.
+        receivers = [
+            (
+                PuSettings(name=pu["name"], protection=pu.get("protection")),
+                pu.get("address", pu["name"]),
+                "",
+            )
+            for pu in settings.pu
+        ]
+        only = (PuSettings(name="pu"), self.pu.address, "")
+        self.bounds = derive_bounds(settings, TRAFFIC, receivers or [only])
         old = (
-            recall(self.journal_path, self._stopped_unix_s + downtime_s, method)
+            recall(self.journal_path, self._stopped_unix_s + downtime_s, settings.learner.method)
             if self.records
             else None
         )
         state, _ = adapt(
             old and old.state, settings.su, settings.learner, self.bounds, self.protected
         )
-        host = self.hosts["station"]
+        host, old_lease_s = self.hosts["station"], old.checkpoint["lease_s"] if old else 0.0
         host.frozen_until_s = 0.0
         host.machine = Station(
             self.bounds,
@@ -198,7 +212,8 @@ class World:
             state,
             next(self._tokens),
             self.clock("station"),
-            old_lease_s=old.checkpoint["lease_s"] if old else 0.0,
+            None,
+            old_lease_s,
         )
         self.tell(host.machine.checkpoint, False)
         self._written_at_start = len(self._unwritten)
@@ -218,6 +233,7 @@ class World:
         """End it as SIGTERM does."""
         self.tell(self.station.impose, Reason.STOPPING, True)
         self.run(0.2)
+        self.tell(self.station.checkpoint, True)
         self._unwritten.append(Record("stop", 0.0, {"at_risk": self.station.events_at_risk()}))
         self.kill_station()
 
@@ -233,11 +249,16 @@ class World:
             self._step()
         return self.now_s - start_s
 
+    def stays_silent(self, seconds):
+        for _ in range(round(seconds / STEP_S)):
+            self._step()
+            assert not self.on_air_mw().any()
+
     def warm_up(self):
         self.run_until(lambda: self.station.planner.probes >= 30 and self.on_air_mw().all(), 60)
         return self
 
-    def _awake(self, name):
+    def awake(self, name):
         host = self.hosts[name]
         return host.machine is not None and self.now_s >= host.frozen_until_s
 
@@ -245,78 +266,79 @@ class World:
         self._transmit()
         self.step += 1
         self.now_s = self.step * STEP_S
-        if self._awake("station"):
+        self._reply()
+        if self.awake("station"):
             self._run_station()
         for name in self.names:
-            if self._awake(name):
-                agent = self.hosts[name].machine
-                self._post(name, "station", agent.tick(self.clock(name)))
+            if self.awake(name):
+                agent, now_s = self.hosts[name].machine, self.clock(name)
+                self._post(name, "station", agent.tick(now_s))
                 for command in self._arrivals(name):
-                    self._post(name, "station", agent.on_command(command, self.clock(name)))
+                    self._post(name, "station", agent.on_command(command, now_s))
 
     def _post(self, su, to, message):
         # Faults belong to the SU's path: the station's own entry adds those of the way to it.
         if message is None or su not in self.hosts:
             return
-        path, uplink = self.hosts[su], self.hosts["station"]
-        loss = max(path.loss, uplink.loss if to == "station" else 0)
-        for _ in range((self.rng.random() >= loss) + (self.rng.random() < path.repeats)):
-            inbox, due_s = self.hosts[to].inbox, self.now_s + path.delay_s * self.rng.random()
-            if to == su and path.late_share and self.rng.random() < path.late_share:
+        path, inbox, chance = self.hosts[su], self.hosts[to].inbox, self.rng.random
+        loss = max(path.loss, self.hosts["station"].loss if to == "station" else 0)
+        copies = (not loss or chance() >= loss) + (path.repeats > 0 and chance() < path.repeats)
+        for _ in range(copies):
+            due_s = self.now_s + path.least_delay_s + (path.delay_s and path.delay_s * chance())
+            if to == su and path.late_share and chance() < path.late_share:
                 due_s += LATE_S
-            if to == su and path.keeps_order and inbox:
-                due_s = max(due_s, inbox[-1][0])
+            if path.keeps_order:
+                due_s = path.last_due_s[to] = max(due_s, path.last_due_s.get(to, 0.0))
             inbox.append((due_s, message))
 
     def _arrivals(self, name):
-        inbox = self.hosts[name].inbox
+        if not (inbox := self.hosts[name].inbox):
+            return []
         due = sorted((item for item in inbox if item[0] <= self.now_s), key=lambda item: item[0])
         inbox[:] = [item for item in inbox if item[0] > self.now_s]
         return [message for _, message in due]
 
     def _transmit(self):
-        on_air_mw = self.on_air_mw()
-        for name, power_mw in zip(self.names, on_air_mw, strict=True):
-            assert power_mw <= MAX_MW * (1 + 1e-9), "rule 1: above its maximum"
-            if power_mw and self.radios[name].capabilities.dead_man:
-                assert self.now_s <= self._granted_until_s[name] + 1e-6, "rule 1: no lease"
-        place = self.step % PERIOD_STEPS
-        if place == 0:
-            self._packet, self._excused = [], False
-        if place < PACKET_STEPS:
-            self._packet.append(on_air_mw)
-            unrecalled = (
-                p and self._unforeseen(n) for n, p in zip(self.names, on_air_mw, strict=True)
-            )
-            self._excused |= any(unrecalled) or not self._awake("station")
+        self.powers_mw = tuple(radio.on_air_mw() for radio in self.radios.values())
+        excused = self.judge.on_air(self.powers_mw)
+        for receiver in self.receivers:
+            if self.step >= receiver.next_step and (
+                sent := receiver.start_packet(self.step, self.rng)
+            ):
+                self._in_flight.append(sent)
+        for packet in self._in_flight:
+            if self.step < packet.start + PACKET_STEPS:
+                packet.powers_mw.append(self.powers_mw)
+                packet.excused |= excused
 
-    def _unforeseen(self, name):
-        """Is its silence later than the manual promises to allow for? That is outside the guarantee."""
-        late_s = self.now_s - self._told_to_stop_s[name] - self.bounds.settle_s
-        if late_s <= self.bounds.command_latency_s or self.hosts[name].late_share:
-            return False
-        return late_s > min(self._delays_s[name], default=0.0)
+    def _reply(self):
+        while self._in_flight and self.step >= self._in_flight[0].start + FEEDBACK_STEP:
+            packet = self._in_flight.pop(0)
+            packet.receiver.receive(packet, self.rng)
+            listening = self.samples and self.awake("station")
+            packet.heard &= listening and not (self.deafens_mw < packet.loudest_mw).any()
+            if packet.heard:
+                self._replied.append(packet)
 
-    def tell(self, give, *arguments):
+    def tell(self, give, *arguments, packets=()):
         """Call one of the station's inputs, judge its outputs and pass them on, and return them."""
         outputs = give(*arguments, self.clock("station"))
         if outputs is not None:
+            self.judge.on_outputs(outputs, packets)
             for command in outputs.commands:
-                self._judge_command(command)
                 self._post(command.su, command.su, command)
-            for su, seq, _ in outputs.confirmations:
-                self._delays_s[su].append(self.now_s - self._sent_s.pop((su, seq)))
-            self._judge_lessons(outputs.records)
             self.records += outputs.records
             self._unwritten += outputs.records
         return outputs
 
     def _run_station(self):
-        station, now_s = self.station, self.clock("station")
-        if self.samples:
-            self._samples_s = self.now_s
-            events = self._feedback(now_s) if self.step % PERIOD_STEPS == FEEDBACK_STEP else []
-            self._judge_event(events, self.tell(station.on_feedback, FeedbackBatch(events, now_s)))
+        station = self.station
+        if (
+            self.samples
+            and self.now_s >= self.stalled_until_s
+            and self.step % self.block_steps == 0
+        ):
+            self._hand_over()
         else:
             self.tell(station.tick)
         for report in self._arrivals("station"):
@@ -325,53 +347,17 @@ class World:
             except ProtocolError as error:
                 self.refusals.append(str(error))
 
-    def _feedback(self, now_s):
-        loudest_mw = np.max(self._packet, axis=0)
-        if self.idle or (loudest_mw > self.deafens_mw).any():
-            return []
-        lost = self.gains @ loudest_mw > 1 or self.rng.random() < self.own_loss
-        self._feedback_s = self.now_s
-        if not lost and np.array_equal(loudest_mw, np.min(self._packet, axis=0)):
-            self._learnable[tuple(loudest_mw)] += 1
-        start_s = now_s - FEEDBACK_STEP * STEP_S
-        end_s = start_s + PACKET_STEPS * STEP_S
-        return [Event("nack" if lost else "ack", start_s + 1e-6, end_s - 1e-6, blind=self.blind)]
-
-    def _judge_event(self, events, outputs):
-        if not events:
-            return
-        overlapped = bool(np.any(self._packet))
-        told = [r.data for r in outputs.records if r.kind == "feedback"][-1]
-        assert told["exposed"] or not overlapped, (
-            "rules 2 and 5: an overlapped packet is not charged"
-        )
-        self.harm.append(overlapped and events[0].outcome == "nack" and not self._excused)
-        window = list(itertools.islice(reversed(self.harm), self.bounds.window))
-        assert sum(window) <= self.bounds.allowed, "rule 2: the budget is broken"
-
-    def _judge_command(self, command):
-        self._sent_s[command.su, command.seq] = self.now_s
-        if command.power_mw == 0:
-            self._told_to_stop_s[command.su] = min(self._told_to_stop_s[command.su], self.now_s)
-            return
-        self._told_to_stop_s[command.su] = math.inf
-        end_s = self._issued_s[command.token] + command.lease_s
-        self._granted_until_s[command.su] = max(self._granted_until_s[command.su], end_s)
-        slack_s = 2 * STEP_S
-        assert self.now_s - self._samples_s <= self.bounds.max_lag_s + slack_s, "rule 3: no samples"
-        assert self.now_s - self._feedback_s <= self.bounds.deaf_after_s + slack_s, "rule 3: deaf"
-
-    def _judge_lessons(self, records):
-        outcome = None
-        for kind, _, data in records:
-            outcome = data["outcome"] if kind == "feedback" else outcome
-            if kind != "learn":
-                continue
-            if "power_mw" in data:
-                by_name = dict(zip(self.station.state.names, data["power_mw"], strict=False))
-                self._learned_mw = np.array([by_name.get(name, 0.0) for name in self.names])
-            if data["ack"]:
-                self._learnable[tuple(self._learned_mw)] -= 1
-                assert self._learnable[tuple(self._learned_mw)] >= 0, "rule 4: no such ACK"
-            elif outcome != "jam":
-                assert (np.max(self._packet, axis=0) <= self._learned_mw).all(), "rule 4: NACK"
+    def _hand_over(self):
+        packets, self._replied, now_s = self._replied, [], self.clock("station")
+        timed, self.stalled_until_s = not self.stalled_until_s, 0.0
+        events = []
+        for packet in packets:
+            start_s = now_s - (self.step - packet.start) * STEP_S
+            end_s = start_s + PACKET_STEPS * STEP_S if timed else now_s
+            outcome, address = "nack" if packet.lost else "ack", packet.receiver.address
+            events.append(Event(outcome, start_s + 1e-6, end_s - 1e-6, timed, self.blind, address))
+        self.judge.before_feedback(packets, timed)
+        batch = FeedbackBatch(events, now_s if timed else None)
+        outputs = self.tell(self.station.on_feedback, batch, packets=packets)
+        if packets:
+            self.judge.after_feedback(packets, outputs.records)

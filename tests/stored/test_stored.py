@@ -30,6 +30,6 @@ def test_the_journal_of_a_crashed_run_resumes_and_exports(tmp_path):
     memory = recall(tmp_path / "journal.sqlite", 0.0).state
     assert memory.names == ["su0", "su1"]
     # The run's true limits; the belief has been widened for an unknown downtime.
-    assert memory.learner.limits_dbm == pytest.approx([2, 7], abs=1.5)
+    assert memory.learner.limits_dbm[0] == pytest.approx([2, 7], abs=1.5)
     assert memory.learner.budget.state() == {"heard": 65, "charged": [45, 49, 50, 54, 58, 61, 64]}
     assert len(run_cbs("export", tmp_path).stdout.splitlines()) == 1 + 65

@@ -1,81 +1,125 @@
 """What is heard of one receiver. An observing station keeps this, and nothing else, about it."""
 
 import math
-from collections import Counter, deque
+from collections import deque
+from collections.abc import Mapping
 
-from cbs.config.bounds import SafetyBounds
+from cbs.config.bounds import Pu, SafetyBounds
 from cbs.feedback.events import Event
 from cbs.station.outputs import Step
+from cbs.station.pu.counts import Counts
+from cbs.station.pu.rhythm import Rhythm
 from cbs.station.pu.tally import Tally
 from cbs.station.reasons import Reason
 from cbs.station.records import FeedbackData
 from cbs.station.source_watch import SourceWatch
-from cbs.station.status import Conditions, FeedbackStatus
 
-_RECENT_KEPT = 200
 _RATE_TOLERANCE = 1.1
 _LEAST_TO_TIME = 100
-_GAP_SMOOTHING = 0.05
 _MOST_TO_JUDGE_SIGHT = 1000
+_OVERDUE_LONG_GAPS = 1.5
+"""That is one missed packet of a steady PU, and one gap in ninety of a Poisson one."""
+_IDLE_PAUSES = 3.0
+"""A gap of up to this many of the PU's longest pauses is taken for another pause."""
 
 
 class Activity:
-    """Counts and records a receiver's feedback, and says whether it can be relied on."""
+    """When a receiver's packets come, and whether its feedback can be relied on."""
 
-    def __init__(self, bounds: SafetyBounds, source: SourceWatch, step: Step) -> None:
-        self.typical_gap_s = 1 / bounds.max_feedback_rate_hz
+    def __init__(
+        self,
+        pu: Pu,
+        bounds: SafetyBounds,
+        source: SourceWatch,
+        step: Step,
+        gaps: Mapping[str, float],
+    ) -> None:
+        self.pu = pu
+        self.counts = Counts()
+        self.rhythm = Rhythm(1 / bounds.max_feedback_rate_hz, gaps)
+        self.heard_s = -math.inf
+        """When its last feedback of any kind arrived."""
+        self.fresh_s = -math.inf
+        """When its last feedback arrived that was timed and not late. Only that earns a lease."""
+        self.packet_s = -math.inf
+        """When its last timed packet ended."""
+        self.airtime_s = 0.0
+        """How long that packet may have lasted."""
         self._bounds, self._source, self._step = bounds, source, step
-        self._heard_s: float | None = None
-        self._timed_s = -math.inf
+        self._events = 0
+        """How many events that packet's reply carried."""
+        self._source_breaks = -1
         self._packet_times_s: deque[float] = deque(maxlen=max(bounds.window, _LEAST_TO_TIME))
-        self._recent: deque[str] = deque(maxlen=_RECENT_KEPT)
-        self._counts: Counter[str] = Counter()
         self._blind = Tally(min(bounds.window, _MOST_TO_JUDGE_SIGHT))
-        self._conditions = {True: Conditions(), False: Conditions()}
-        """By whether an SU may have been on the air."""
 
-    def on_event(self, event: Event, exposed: bool) -> None:
-        """Take an ACK or a NACK, and whether an SU may have overlapped its packet."""
-        now_s, nack = self._step.now_s, event.outcome == "nack"
-        self._heard_s = now_s
+    def gap_before_s(self, event: Event) -> float:
+        """Return the gap that an event ends; 0 if we did not listen throughout, or it has none."""
+        listened = event.timed and self._source_breaks == self._source.breaks
+        return max(0.0, event.end_s - self.packet_s) if listened else 0.0
+
+    def on_event(self, event: Event, natural: float = 1.0) -> None:
+        """Take an ACK or a NACK, and the probability that we did not cause the gap before it."""
+        self.heard_s = self._step.now_s
         self._blind.add(event.blind)
-        self._counts[event.outcome] += 1
-        self._counts["charged"] += nack and exposed
-        self._recent.append(event.outcome[0].upper() if exposed else event.outcome[0])
-        self._step.record("feedback", FeedbackData(outcome=event.outcome, exposed=exposed))
-        # Backlog is left out of the comparison: when it was sent, and under what, is unknown.
         if not event.timed:
             return
-        self._conditions[exposed].packets += 1
-        self._conditions[exposed].nacks += nack
+        if gap_s := self.gap_before_s(event):
+            self.rhythm.add(gap_s, self._events, natural)
+        if event.end_s > self.packet_s:
+            self.packet_s, self.airtime_s, self._events = (
+                event.end_s,
+                event.end_s - event.start_s,
+                0,
+            )
+        self._events += 1
+        self._source_breaks = self._source.breaks
         if self._source.fresh:
-            gap_s = min(now_s - self._timed_s, self._bounds.deaf_after_s)
-            if self._packet_times_s:
-                self.typical_gap_s += _GAP_SMOOTHING * (gap_s - self.typical_gap_s)
-            self._timed_s = now_s
+            self.fresh_s = self._step.now_s
             self._packet_times_s.append(event.end_s)
 
-    def on_unheard(self, count: int) -> None:
-        """Take a batch's empty slots, in one record: an idle cell gives thousands a second."""
-        self._recent.extend("-" * min(count, _RECENT_KEPT))
-        self._counts["unheard"] += count
-        self._step.record("feedback", FeedbackData(outcome="unheard", exposed=False, count=count))
+    def record(self, event: Event, exposed: bool) -> None:
+        """Count an event that is, or may be, this receiver's, and put it in the journal."""
+        self.counts.add(event, exposed)
+        self._step.record("feedback", FeedbackData(outcome=event.outcome, exposed=exposed), self.pu)
 
-    def on_time(self, elapsed_s: float, exposed: bool) -> None:
-        """Count time in which we listened."""
-        if self._source.timed:
-            self._conditions[exposed].seconds += elapsed_s
+    def on_unreadable(self) -> None:
+        """Take feedback that was seen and could not be read."""
+        self._blind.add(True)
+
+    @property
+    def overdue_after_s(self) -> float:
+        """The gap past which its next packet is overdue."""
+        rhythm = self.rhythm
+        affordable_s = max(self.pu.allowed / rhythm.pace_hz, _OVERDUE_LONG_GAPS * rhythm.usual_s)
+        late_s = min(_OVERDUE_LONG_GAPS * rhythm.long_s, affordable_s)
+        # A gap shorter than a round of commands is over before anything could be done about it.
+        return max(late_s, self._bounds.command_latency_s)
+
+    @property
+    def overdue(self) -> bool:
+        """Its next packet should have been heard by now."""
+        if self.packet_s == -math.inf:
+            return True
+        known_to_s = self._source.through_s - self._bounds.feedback_delay_s
+        return known_to_s - self.packet_s > self.overdue_after_s
+
+    @property
+    def hold_s(self) -> float:
+        """For how long after its last feedback the SUs may transmit."""
+        bounds = self._bounds
+        usual_s = 0.0 if bounds.deaf_after_is_set else 2 * self.overdue_after_s
+        return max(bounds.idle_hold_s, bounds.deaf_after_s, usual_s)
 
     def deafness(self) -> Reason | None:
-        """Return why this receiver is not heard at present, if it is not."""
-        if reason := self._source.reason():
-            return reason
-        deaf_before_s = self._step.now_s - self._bounds.deaf_after_s
-        if self._timed_s >= deaf_before_s:
+        """Return why it has not been heard within `hold_s`, if it has not."""
+        now_s = self._step.now_s
+        if now_s - self.fresh_s <= self.hold_s:
             return None
         # Feedback from before the samples were timed earns no lease, but shows that we can hear.
-        hearing = self._heard_s is not None and self._heard_s >= deaf_before_s
-        return Reason.STARTING if hearing and not self._packet_times_s else Reason.NO_FEEDBACK
+        if not self._packet_times_s and now_s - self.heard_s <= self._bounds.deaf_after_s:
+            return Reason.STARTING
+        like_a_pause = now_s - self.fresh_s <= _IDLE_PAUSES * self.rhythm.longest_s
+        return Reason.PU_IDLE if like_a_pause else Reason.NO_FEEDBACK
 
     @property
     def blind(self) -> bool:
@@ -90,16 +134,3 @@ class Activity:
             return False
         most = self._bounds.max_feedback_rate_hz * (times_s[-1] - times_s[0])
         return len(times_s) > _RATE_TOLERANCE * most + self._bounds.reserve
-
-    def status(self) -> FeedbackStatus:
-        """Return the counts of this run."""
-        return FeedbackStatus(
-            acks=self._counts["ack"],
-            nacks=self._counts["nack"],
-            unheard=self._counts["unheard"],
-            charged=self._counts["charged"],
-            age_s=None if self._heard_s is None else self._step.now_s - self._heard_s,
-            recent="".join(self._recent),
-            sus_on=self._conditions[True].model_copy(),
-            sus_silent=self._conditions[False].model_copy(),
-        )

@@ -8,122 +8,180 @@ from cbs.config.bounds import SafetyBounds
 from cbs.feedback.events import Event
 from cbs.station.outputs import Step
 from cbs.station.pu.activity import Activity
+from cbs.station.pu.belief import Belief
+from cbs.station.pu.gaps import GapJudge
 from cbs.station.pu.jams import JamGuard
+from cbs.station.pu.proven import ProvenPowers
+from cbs.station.pu.quiet import QuietChecks
 from cbs.station.pu.tally import Tally
 from cbs.station.reasons import Reason
 from cbs.station.records import FeedbackData, JamsData
-from cbs.station.state import PersistentState
+from cbs.station.state import PersistentState, widening_db
 from cbs.station.sus.fleet import Fleet
 from cbs.station.sus.timeline import Powers, Span
 
 _MOST_UNCONFIRMED = 100_000
-_MOST_JAM_LESSONS = 5
 _SILENCE: Powers = {}
+_JAM_ODDS = 0.8
+"""A gap that is this likely to be ours also brings a hold-off and ceilings."""
+LONGEST_LISTENING_S = 30.0
+"""Among several receivers, one that is seldom heard is listened to for no longer than this."""
 
 
 class ProtectedReceiver:
-    """Holds the receiver's belief, budget, activity and jams."""
+    """Holds the belief, budget, activity and jams of the receiver at `index` of the state."""
 
     def __init__(
-        self, activity: Activity, state: PersistentState, bounds: SafetyBounds, step: Step
+        self,
+        index: int,
+        activity: Activity,
+        state: PersistentState,
+        fleet: Fleet,
+        bounds: SafetyBounds,
+        step: Step,
     ) -> None:
+        self.index = index
         self.activity = activity
-        self.budget = state.learner.budget
-        self.jams = JamGuard(bounds.hold_off_s)
-        self.jams.restore(state.ceilings, state.hold_off, step.now_s)
+        self._saved = state.receivers[index]
+        self.belief = Belief(state, index, activity.pu, step)
+        self.budget = state.learner.budgets[index]
+        self.jams = JamGuard(bounds.hold_off_s, self._saved.jams, step.now_s)
+        self.proven = ProvenPowers()
+        self.checks = QuietChecks(activity, self.budget, fleet.exposure, bounds, step)
         self.worst = 0
-        self._state, self._bounds, self._step = state, bounds, step
+        """The most that any window of this run held."""
+        self._gaps = GapJudge(activity, self.belief.harm, self.jams.untested, bounds.reaction_s)
+        self._state, self._fleet, self._bounds, self._step = state, fleet, bounds, step
         self._unconfirmed_acks: deque[tuple[Span, float]] = deque(maxlen=_MOST_UNCONFIRMED)
         """ACKs, by span and packet end, that wait for every agent to vouch for its signal."""
+        self._last_probes: dict[bool, Span] = {}
+        """The last span with an ACK, and the last with a NACK. Each counts once as a probe."""
         self._unaided_nacks = Tally(bounds.window)
-        self._suspicion: tuple[Powers, float] | None = None
-        """The powers under which we went deaf, and by when hearing again shows that they did it."""
+        self._unheard_losses = 0.0
+        """Expected losses that have not added up to a whole charge yet."""
+
+    # Feedback.
 
     def on_event(self, event: Event, exposed: bool, span: Span | None) -> None:
         """Take an ACK or a NACK, with the span that holds its packet."""
-        self._judge_suspicion(event)
-        nack = event.outcome == "nack"
-        self.activity.on_event(event, exposed)
-        self._charge(nack and exposed)
+        activity, nack = self.activity, event.outcome == "nack"
+        if self.checks.away and activity.heard_s > -math.inf:
+            self.belief.widen(widening_db(self._step.now_s - activity.heard_s))
+        overdue = activity.gap_before_s(event) > activity.overdue_after_s
+        activity.on_event(event, self._weigh_gap(event, exposed) if overdue else 1.0)
+        self._gaps.on_packet(nack and exposed)
+        self.charge(event, exposed)
         if not exposed:
             self._unaided_nacks.add(nack)
-            self._learn(_SILENCE, ack=not nack)
+            self.belief.learn(_SILENCE, ack=not nack)
         elif span and nack:
             # A NACK needs no confirmation: had an SU dropped out, full power would have failed too.
-            self._learn(span.power_mw, ack=False)
+            self._learn(span, ack=False)
         elif span:
             self._unconfirmed_acks.append((span, event.end_s))
 
-    def suspect_jam(self, power_mw: Powers) -> None:
-        """Note that we went deaf under these powers."""
-        bounds = self._bounds
-        wait_s = bounds.reaction_s + min(bounds.deaf_after_s, 3 * self.activity.typical_gap_s)
-        self._suspicion = (power_mw, self._step.now_s + wait_s)
+    def charge(self, event: Event, exposed: bool) -> None:
+        """Count an event and move the window on, without learning from it."""
+        self.activity.record(event, exposed)
+        self._move_window(exposed and event.outcome == "nack")
 
-    def _judge_suspicion(self, event: Event) -> None:
-        if self._suspicion is None:
-            return
-        (power_mw, deadline_s), self._suspicion = self._suspicion, None
-        if self._step.now_s > deadline_s or not event.timed:
-            return
-        # Every packet of the deaf stretch may have been lost. They were never heard, so they lie
-        # outside the guarantee, but the less room they leave, the less harm can follow.
-        missed = max(1, round(self._bounds.deaf_after_s / self.activity.typical_gap_s))
-        charged = max(1, min(missed, self.budget.allowed - self.budget.spent))
-        self._step.record("feedback", FeedbackData(outcome="jam", exposed=True, count=charged))
-        for _ in range(charged):
-            self._charge(True)
-        # A single NACK could pass for one of the PU's own.
-        for _ in range(min(missed, _MOST_JAM_LESSONS)):
-            self._learn(power_mw, ack=False)
-        self.jams.on_jam(power_mw, self._step.now_s)
-        ceilings, hold_off = self.jams.state(self._step.now_s)
-        self._step.record("jams", JamsData(ceilings=ceilings, hold_off=hold_off))
-
-    def _charge(self, charged: bool) -> None:
-        self._state.hear(charged)
+    def _move_window(self, charged: bool) -> None:
+        self._state.hear(charged, self.index)
         if charged:
             self.worst = max(self.worst, self.budget.spent)
 
-    def _learn(self, power_mw: Powers, ack: bool) -> None:
-        self._step.record("learn", self._state.learn(power_mw, ack))
+    def _weigh_gap(self, event: Event, exposed: bool) -> float:
+        """Charge and learn the gap that this event ends, and return its weight as a pause."""
+        fleet, now_s = self._fleet, self._step.now_s
+        suspects = self._gaps.weigh(event.end_s, exposed, fleet.history, fleet.exposure)
+        if not suspects:
+            return 1.0
+        odds = sum(suspect.odds for suspect in suspects)
+        likeliest = max(suspects, key=lambda suspect: suspect.odds)
+        # Gaps that keep following untested powers must not come to pass for the PU's habit.
+        natural = 0.0 if self.jams.untested(likeliest.power_mw) else 1 - odds
+        for suspect in suspects:
+            self._unheard_losses += suspect.odds * min(suspect.missed, self.budget.allowed)
+            if suspect.pause_chance < 1:
+                self.belief.learn_gap(suspect.power_mw, suspect.pause_chance)
+        if count := round(self._unheard_losses):
+            self._unheard_losses -= count
+            data = FeedbackData(outcome="jam", exposed=True, count=count, odds=round(odds, 3))
+            self._step.record("feedback", data, self.activity.pu)
+            for _ in range(count):
+                self._move_window(charged=True)
+        if odds > _JAM_ODDS:
+            self.proven.on_nack(likeliest.power_mw)
+            self.jams.on_jam(likeliest.power_mw, now_s)
+            self._step.record("jams", JamsData(jams=self.jams.state(now_s)), self.activity.pu)
+        return natural
+
+    def _learn(self, span: Span, ack: bool) -> None:
+        self.belief.learn(span.power_mw, ack)
+        if span is not self._last_probes.get(ack):
+            self._last_probes[ack] = span
+            (self.proven.on_ack if ack else self.proven.on_nack)(span.power_mw)
+            (self.jams.on_ack if ack else self.jams.on_nack)(span.power_mw, self._step.now_s)
 
     @property
     def oldest_unconfirmed_s(self) -> float:
         """When the oldest ACKed packet ended that is not learned yet; infinity if there is none."""
         return self._unconfirmed_acks[0][1] if self._unconfirmed_acks else math.inf
 
-    def learn_vouched(self, fleet: Fleet) -> None:
-        """Learn the ACKs during which every SU is now known to have stayed on the air."""
+    def review(self, disturbed: bool) -> None:
+        """Learn the ACKs that every SU has now vouched for, unless a radio did not do as we thought."""
+        self.jams.on_time(self._step.now_s)
+        if disturbed:
+            self._unconfirmed_acks.clear()
         vouched: tuple[Span | None, float] = (None, -math.inf)
         while self._unconfirmed_acks:
             span, end_s = self._unconfirmed_acks[0]
             if span is not vouched[0]:
-                vouched = (span, fleet.vouched_s(span))
+                vouched = (span, self._fleet.vouched_s(span))
             if end_s > vouched[1]:
                 return
             self._unconfirmed_acks.popleft()
-            self._learn(span.power_mw, ack=True)
+            self._learn(span, ack=True)
 
-    def drop_unconfirmed(self) -> None:
-        """Disown the ACKs that wait, because a radio did not do what we thought."""
-        self._unconfirmed_acks.clear()
+    # What it allows.
 
-    def unfit(self) -> Iterator[Reason]:
-        """Yield what its recent feedback shows that rules out protecting it."""
+    def cap_mw(self, name: str, max_mw: float, overdue: bool) -> float:
+        """Return the most that an SU with this maximum may send."""
+        self.jams.release(name, max_mw)
+        return min(
+            max_mw, self.jams.ceiling_mw(name), self.proven.cap_mw(name) if overdue else math.inf
+        )
+
+    def _unfit(self) -> Iterator[Reason]:
         if self.activity.blind:
             yield Reason.BLIND
         if self.activity.too_fast:
             yield Reason.TOO_FAST
-        if self._unaided_nacks.count >= self._bounds.allowed:
+        if self._unaided_nacks.count >= self.budget.allowed:
             yield Reason.PU_LOSS
 
     def reasons(self) -> Iterator[Reason]:
-        """Yield its reasons for silence."""
-        if deafness := self.activity.deafness():
-            yield deafness
+        """Yield its reasons for silence. Once it is away, only its quiet checks remain."""
+        if self.checks.due:
+            yield Reason.QUIET_CHECK
+        if self.checks.away:
+            return
         if self._step.now_s < self.jams.hold_until_s:
             yield Reason.HOLD_OFF
-        yield from self.unfit()
-        if self._state.to_listen > 0:
+        yield from self._unfit()
+        unknown = self._saved.to_listen > 0 or self.activity.fresh_s == -math.inf
+        if unknown and (len(self._bounds.pu) == 1 or self._step.uptime_s < LONGEST_LISTENING_S):
             yield Reason.LISTENING
+        if not self.budget.permits():
+            yield Reason.BUDGET
+
+    def forget(self, name: str) -> None:
+        """Drop what is known of an SU, beside the belief."""
+        self.jams.forget(name)
+        self.proven.forget(name)
+
+    def save(self) -> None:
+        """Put what a restart needs into the persistent state."""
+        self._saved.jams = self.jams.state(self._step.now_s)
+        self._saved.gaps = self.activity.rhythm.saved()
+        self._saved.unfit = any(self._unfit())

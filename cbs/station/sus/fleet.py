@@ -11,7 +11,7 @@ from cbs.station.outputs import Confirmation, Step
 from cbs.station.records import AgentCondition, AgentData
 from cbs.station.sus.session import Session
 from cbs.station.sus.states import State, Trigger
-from cbs.station.sus.timeline import Exposure, Powers, Span, Spans
+from cbs.station.sus.timeline import Exposure, History, Powers, Span, Spans
 
 
 class Fleet:
@@ -27,6 +27,7 @@ class Fleet:
         step: Step,
     ) -> None:
         self.exposure = Exposure()
+        self.history = History()
         self.spans = Spans()
         self.commanded = False
         """Some SU has been told to transmit."""
@@ -58,12 +59,12 @@ class Fleet:
     def on_report(self, session: Session, report: Report) -> bool:
         """Take news from an agent, and say if it bears on the fleet as a whole."""
         now_s, name = self._step.now_s, report.su
-        was_live, was_sending = session.live, session.wanted_mw > 0
+        was, was_sending = (session.live, session.idle), session.wanted_mw > 0
         answered_seq = session.round_trips.answered_seq
         disturbed = session.on_report(report, now_s)
         if disturbed:
             self._disturb()
-            if was_sending:
+            if was_sending and not report.idle:
                 session.breaks.add(now_s)
         self._record_change(session)
         if session.unbounded:
@@ -80,7 +81,7 @@ class Fleet:
         ):
             self._awaited.discard(name)
             last_of_round = not self._awaited
-        return disturbed or last_of_round or session.live != was_live
+        return disturbed or last_of_round or (session.live, session.idle) != was
 
     def review(self) -> None:
         """Give up on agents that stopped answering, and note when all have fallen silent."""
@@ -171,6 +172,7 @@ class Fleet:
         if changed:
             self.changed_s = now_s
             self.spans.close(now_s)
+            self.history.add(now_s, self.wanted_mw())
 
     def wanted_mw(self) -> Powers:
         """Return the commanded powers of the SUs that have one."""
@@ -185,7 +187,8 @@ class Fleet:
     def _send(self, session: Session) -> None:
         if session.wanted_mw > 0:
             self.exposure.begin(self._step.now_s)
-        if session.live:
+        # A round does not wait for a slow agent whose power stays.
+        if session.state is State.CHANGING or (session.live and not session.round_trips.usual_s):
             self._awaited.add(session.su.name)
         self._step.outputs.commands.append(session.command(self._step.now_s))
 
@@ -202,8 +205,13 @@ class Fleet:
 
     def unknown_for_too_long(self, time_s: float) -> bool:
         """Were the present powers overdue to be known by this time, and are they still unknown?"""
-        due_s = self.changed_s + self._bounds.command_latency_s + self._bounds.settle_s
-        return self.commanded and self.spans.current is None and time_s > due_s
+        if not self.commanded or self.spans.current:
+            return False
+        changing = (
+            s.round_trips.tail_s for s in self.sessions.values() if s.state is State.CHANGING
+        )
+        wait_s = max(changing, default=self._bounds.command_latency_s)
+        return time_s > self.changed_s + wait_s + self._bounds.settle_s
 
     def on_probe(self) -> None:
         """Note that the present powers got their feedback."""

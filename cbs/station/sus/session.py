@@ -28,6 +28,8 @@ class Session:
         self.report: Report | None = None
         """The latest."""
         self.wanted_mw = 0.0
+        self.changed_s = -math.inf
+        """When `wanted_mw` was last set."""
         self.applied_mw = 0.0
         self.lease = Lease(bounds.lease_s, inherited_until_s)
         self.round_trips = RoundTrips(bounds.command_latency_s)
@@ -47,6 +49,11 @@ class Session:
         return self.state is State.STEADY or self.state is State.CHANGING
 
     @property
+    def idle(self) -> bool:
+        """It has said that it has nothing to send."""
+        return self.report is not None and self.report.idle
+
+    @property
     def unbounded(self) -> bool:
         """It has no dead-man timer that works, and has not confirmed silence."""
         trusted = self.su.dead_man or self.lease.proven_silent
@@ -61,6 +68,16 @@ class Session:
     def reserve(self) -> int:
         """The packets that may still be hit between a NACK and this SU's silence."""
         return self._bounds.reserve_with(self.round_trips.tail_s)
+
+    @property
+    def too_slow(self) -> bool:
+        """Its reserve would leave the others too little of the budget."""
+        return self.reserve > self._bounds.largest_reserve
+
+    def ready(self, now_s: float) -> bool:
+        """May it be given power, whenever it has something to send?"""
+        resting = now_s < self.breaks.rests_until_s
+        return self.live and not (self.retired or resting or self.too_slow)
 
     @property
     def condition(self) -> tuple[AgentCondition, str]:
@@ -110,6 +127,9 @@ class Session:
             self.drop()
             self._on_leaving(report, now_s)
             return was_on
+        if report.idle and self.wanted_mw > 0:
+            # It stopped at some time since its last report, and keeps its lease until told.
+            return self.want(0.0, now_s)
         broken = report.breaks != last.breaks
         changed = self.state is State.STEADY and report.power_mw != self.applied_mw
         if changed or (broken and self.wanted_mw > 0):
@@ -165,7 +185,7 @@ class Session:
         """Set a live SU's power, and return True if that needs a command."""
         if not self.live or power_mw == self.wanted_mw:
             return False
-        self.wanted_mw = power_mw
+        self.wanted_mw, self.changed_s = power_mw, now_s
         self._expect_confirmation(now_s)
         return True
 

@@ -50,6 +50,38 @@ class Exposure:
                 return True
         return False
 
+    def last_before(self, time_s: float) -> tuple[float, float]:
+        """Return the start and the end of the last stretch that began by this time."""
+        return next(stretch for stretch in reversed(self._stretches) if stretch[0] <= time_s)
+
+    def quiet_until_s(self, length_s: float, now_s: float) -> float:
+        """Return the end, so far, of the last silence that was at least this long."""
+        until_s = now_s
+        for on_s, off_s in reversed(self._stretches):
+            if until_s - off_s >= length_s:
+                return until_s
+            until_s = on_s
+        return -math.inf
+
+
+class History:
+    """The powers that were commanded, for laying the blame for a gap."""
+
+    def __init__(self) -> None:
+        self._changes: deque[tuple[float, Powers]] = deque(maxlen=_KEPT)
+
+    def add(self, now_s: float, power_mw: Powers) -> None:
+        """Note a change."""
+        self._changes.append((now_s, power_mw))
+
+    def at(self, time_s: float) -> Powers:
+        """Return the powers at this time; none if that is too long ago."""
+        return next((p for since_s, p in reversed(self._changes) if since_s <= time_s), {})
+
+    def last_on(self, time_s: float) -> Powers:
+        """Return the last powers, other than silence, that were commanded by this time."""
+        return next((p for since_s, p in reversed(self._changes) if p and since_s <= time_s), {})
+
 
 @dataclass(slots=True)
 class Span:

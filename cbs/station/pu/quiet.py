@@ -1,0 +1,62 @@
+"""Short silences while a receiver is not heard, in which it would show if we were jamming it."""
+
+from cbs.config.bounds import SafetyBounds
+from cbs.policy.budget import Budget
+from cbs.station.outputs import Step
+from cbs.station.pu.activity import Activity
+from cbs.station.sus.timeline import Exposure
+
+BUDGETS_BETWEEN_CHECKS = 1.5
+"""Checks are as far apart as this many budgets of packets take, at the PU's usual pace."""
+AWAY_S, _LONGEST_AWAY_S = 30.0, 600.0
+_AWAY_PAUSES = 2.0
+_MOST_SPACING = 20.0
+
+
+class QuietChecks:
+    """Says when one receiver needs a check, and when it has gone away."""
+
+    def __init__(
+        self,
+        activity: Activity,
+        budget: Budget,
+        exposure: Exposure,
+        bounds: SafetyBounds,
+        step: Step,
+    ) -> None:
+        self._activity, self._budget, self._exposure = activity, budget, exposure
+        self._bounds, self._step = bounds, step
+
+    def _absence(self) -> float:
+        """Return how long it has gone unheard, over the time after which it counts as away."""
+        activity = self._activity
+        unheard_s = min(self._step.now_s - activity.heard_s, self._step.uptime_s)
+        if unheard_s < AWAY_S or len(self._bounds.pu) == 1:
+            return 0.0
+        if not self._budget.permits():
+            # A single NACK on its return would break its window, so it is waited for longer.
+            return unheard_s / _LONGEST_AWAY_S
+        pause_s = min(_AWAY_PAUSES * activity.rhythm.longest_s, _LONGEST_AWAY_S)
+        return unheard_s / max(AWAY_S, pause_s, activity.hold_s)
+
+    @property
+    def away(self) -> bool:
+        """It has left, so that its belief and its budget no longer hold the others back."""
+        return self._absence() >= 1
+
+    @property
+    def due(self) -> bool:
+        """The SUs must be silent, until they have been so for long enough to hear one packet."""
+        activity, budget, rhythm = self._activity, self._budget, self._activity.rhythm
+        if not activity.overdue:
+            return False
+        length_s = max(rhythm.long_s + activity.airtime_s, self._bounds.command_latency_s)
+        checked_s = self._exposure.quiet_until_s(length_s, self._step.now_s)
+        if checked_s - length_s >= activity.packet_s:
+            spacing = min(max(self._absence(), 1.0), _MOST_SPACING)
+            packets, since_s = BUDGETS_BETWEEN_CHECKS * budget.allowed * spacing, checked_s
+        else:
+            # The first comes while the budget could still pay if every packet had been lost.
+            packets, since_s = budget.allowed - budget.spent, activity.packet_s
+        stopping_s = self._bounds.command_latency_s + self._bounds.settle_s
+        return self._step.now_s - since_s >= max(packets / rhythm.pace_hz - stopping_s, length_s)
