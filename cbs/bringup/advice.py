@@ -7,8 +7,12 @@ import tomli_w
 from cbs.bringup.finding import Finding
 from cbs.config.loading import StationConfig
 from cbs.config.station import ControlSettings
+from cbs.control.messages import MAX_LEASE_S
 from cbs.links.base import reserve_for
 from cbs.policy.budget import smallest_window
+
+LONGEST_DELAY_S = 5.0
+"""The most that a key of `[timing]` allows for."""
 
 _MARGIN = 1.5
 _COMMANDS_PER_LEASE = 4
@@ -18,7 +22,7 @@ _ROOMY_COMMANDS_PER_LEASE = 8
 
 def with_margin_s(measured_s: float) -> float:
     """Return the setting for a measured delay: half as much again, rounded up to a millisecond."""
-    return math.ceil(1e3 * _MARGIN * measured_s) / 1e3
+    return min(math.ceil(1e3 * _MARGIN * measured_s) / 1e3, LONGEST_DELAY_S)
 
 
 def judge_delay(
@@ -37,7 +41,9 @@ def lines_to_paste(timing: dict[str, float], station: StationConfig | None) -> s
     tables: dict[str, dict[str, float]] = {"timing": dict(timing)}
     lease_s = station.bounds.lease_s if station else ControlSettings().lease_s
     if lease_s < _COMMANDS_PER_LEASE * (command_s := timing.get("command_latency_s", 0.0)):
-        tables["control"] = {"lease_s": round(_ROOMY_COMMANDS_PER_LEASE * command_s, 3)}
+        tables["control"] = {
+            "lease_s": min(round(_ROOMY_COMMANDS_PER_LEASE * command_s, 3), MAX_LEASE_S)
+        }
     if station:
         bounds = station.bounds
         if (lag_s := timing.get("max_lag_s", 0.0)) > bounds.deaf_after_s / 2:

@@ -5,12 +5,15 @@ import time
 from collections.abc import Iterator
 from contextlib import closing
 
-from cbs.bringup.advice import judge_delay, with_margin_s
+from cbs.bringup.advice import with_margin_s
 from cbs.bringup.discovery import library
-from cbs.bringup.finding import Finding
+from cbs.bringup.finding import Finding, when
 from cbs.bringup.levels import decibels
 from cbs.bringup.listening import Heard, listen
+from cbs.bringup.outcomes import judge_outcomes, note_unread
+from cbs.bringup.sources import examine_source
 from cbs.config.loading import AgentConfig, StationConfig
+from cbs.feedback.source import SourceSettings
 from hw.errors import RadioError
 from hw.soapy.port import GAIN_TOLERANCE_DB
 from hw.soapy.receiver import SoapyReceiver
@@ -22,19 +25,18 @@ _RATE_TOLERANCE = 0.02
 _MOST_CLIPPED = 1e-4
 _MOST_DC_DBFS = -30.0
 _MOST_NOISE_DBFS = -20.0
-_SURE_DEVIATIONS = 2.0
-"""A count is over a limit only if it is so by this many standard deviations."""
 _LEAST_COMMAND_LATENCY_S = 0.02
 """The station's default, for up to 20 SUs."""
 _ROUND_TRIP_S = 0.005
 """Allowed for a command's way through the station, a local network and the agent."""
-_DECODING_S = 0.01
-"""Allowed for a block's way from the receiver's thread to the state machine."""
 _CONNECT = "see that the source is plugged in or running, and that no other program has it"
 
 
 def examine_receiver(config: StationConfig, seconds: float) -> Iterator[Finding]:
     """Listen with the station's receiver, and judge what came."""
+    if isinstance(config.receiver, SourceSettings):
+        yield from examine_source(config.receiver, config, seconds)
+        return
     if isinstance(config.receiver, SoapySettings):
         yield library()
     try:
@@ -67,7 +69,7 @@ def examine_transmitter(config: AgentConfig) -> Iterator[Finding]:
         yield Finding(
             "Power",
             f"{can.min_power_dbm:.1f} to {can.max_power_dbm:.1f} dBm, of {allowed_dbm:g} allowed",
-            _when(can.min_power_dbm > allowed_dbm, "it can never transmit; add an attenuator"),
+            when(can.min_power_dbm > allowed_dbm, "it can never transmit; add an attenuator"),
         )
 
 
@@ -93,14 +95,12 @@ def diagnose(heard: Heard, config: StationConfig) -> Iterator[Finding]:
     if heard.radio:
         yield _gain(heard.radio)
     if config.receiver.live:
-        yield _buffer(heard, config.bounds.max_lag_s)
+        shorten = "receiver.stream_args" if heard.radio else "the source's own stream arguments"
+        shorten = f"shorten the radio's buffers, with a higher sample rate or through {shorten}"
+        yield heard.waits.judge(config.bounds.max_lag_s, shorten)
         yield from _flow(heard)
     yield from _levels(heard, offset_tuned=bool(getattr(config.receiver, "tune_offset_hz", 0)))
     yield from _feedback(heard, config)
-
-
-def _when(wrong: object, remedy: str) -> str:
-    return remedy if wrong else ""
 
 
 def _gain(radio: SoapyReceiver) -> Finding:
@@ -109,23 +109,10 @@ def _gain(radio: SoapyReceiver) -> Finding:
         "Gain",
         f"{radio.gain_db:g} dB, fixed; reads back as {radio.read_back_db:g}; "
         f"the range is {low_db:g} to {high_db:g}",
-        _when(
+        when(
             not abs(radio.read_back_db - radio.gain_db) < GAIN_TOLERANCE_DB,
             "try the gain that it reads back as receiver.gain_db, and go by the noise floor below",
         ),
-    )
-
-
-def _buffer(heard: Heard, max_lag_s: float) -> Finding:
-    wait_s = heard.waits.typical_longest_s
-    shorten = "receiver.stream_args" if heard.radio else "the source's own stream arguments"
-    return judge_delay(
-        "Buffer",
-        f"samples come in bursts up to {1e3 * wait_s:.1f} ms apart",
-        "max_lag_s",
-        wait_s + _DECODING_S,
-        max_lag_s,
-        f"shorten the radio's buffers, with a higher sample rate or through {shorten}",
     )
 
 
@@ -138,7 +125,7 @@ def _flow(heard: Heard) -> Iterator[Finding]:
         yield Finding(
             "Sample rate",
             f"{stated}, {health.measured_rate_hz:,.0f} measured ({error:+.2%})",
-            _when(
+            when(
                 abs(error) > _RATE_TOLERANCE,
                 "the source uses another rate, or loses samples unseen; set "
                 "receiver.sample_rate_hz to a rate that it really has, or to a lower one",
@@ -147,7 +134,7 @@ def _flow(heard: Heard) -> Iterator[Finding]:
     yield Finding(
         "Overflows",
         f"{health.overflows} reported, and {heard.unreported_losses} seen only in the timing",
-        _when(
+        when(
             health.overflows or heard.unreported_losses,
             "lower receiver.sample_rate_hz, give the radio a USB controller or network link of its "
             "own, and stop other heavy programs",
@@ -171,12 +158,12 @@ def _levels(heard: Heard, offset_tuned: bool) -> Iterator[Finding]:
     yield Finding(
         "Clipping",
         f"{levels.clipped_share:.3%} of samples; the peak is {decibels(levels.peak**2):.1f} dBFS",
-        _when(levels.clipped_share > _MOST_CLIPPED, lower_gain),
+        when(levels.clipped_share > _MOST_CLIPPED, lower_gain),
     )
     yield Finding(
         "DC",
         f"{levels.dc_dbfs:.1f} dBFS{', which is removed' if heard.radio else ''}",
-        _when(
+        when(
             levels.dc_dbfs > max(_MOST_DC_DBFS, noise_dbfs) and not offset_tuned,
             f"set receiver.tune_offset_hz, such as {heard.sample_rate_hz / 4:.10g}, if the signal "
             "is narrow; otherwise lower the gain"
@@ -193,40 +180,13 @@ def _levels(heard: Heard, offset_tuned: bool) -> Iterator[Finding]:
 
 
 def _feedback(heard: Heard, config: StationConfig) -> Iterator[Finding]:
-    acks, nacks, rules = heard.outcomes["ack"], heard.outcomes["nack"], config.bounds
-    events = acks + nacks
-    reading = f"{acks} ACKs and {nacks} NACKs, in {heard.frames} frames"
-    if not events:
-        remedy = (
-            "frames are heard, but no replies of the protected link; check link.pu_receiver "
-            "against cbs record and cbs decode --survey, and move nearer the PU's receiver"
-            if heard.frames
-            else "see that the PU is sending; check receiver.frequency_hz, the antenna, the gain "
-            "and the [link] keys; or listen longer with --seconds"
-        )
-        yield Finding("Feedback", reading, remedy)
-        return
-    rate_hz = events / heard.seconds
-    yield Finding(
-        "Feedback",
-        f"{reading}; {rate_hz:.1f} a second",
-        _when(
-            _surely_over(events, rules.max_feedback_rate_hz * heard.seconds),
-            f"the reserve assumes at most {rules.max_feedback_rate_hz:.3g} a second; set "
-            f"budget.max_feedback_rate_hz to {math.ceil(1.2 * rate_hz)} or more",
-        ),
+    if_none = (
+        "frames are heard, but no replies of the protected link; check link.pu_receiver "
+        "against cbs record and cbs decode --survey, and move nearer the PU's receiver"
+        if heard.frames
+        else "see that the PU is sending; check receiver.frequency_hz, the antenna, the gain "
+        "and the [link] keys; or listen longer with --seconds"
     )
-    allowance = 1 - rules.protection
-    yield Finding(
-        "PU's loss",
-        f"{nacks / events:.1%}, of {allowance:.1%} allowed",
-        _when(
-            _surely_over(nacks, allowance * events),
-            "if the SUs are off, the station will keep them off; improve the PU's link, help this "
-            "receiver to hear its replies, or lower budget.protection",
-        ),
-    )
-
-
-def _surely_over(count: int, limit: float) -> bool:
-    return count > limit + _SURE_DEVIATIONS * math.sqrt(limit)
+    where = f", in {heard.frames} frames"
+    yield from judge_outcomes(heard.outcomes, heard.seconds, config.bounds, where, if_none)
+    yield from note_unread(heard.not_understood)

@@ -16,3 +16,8 @@ class Finding:
     def __str__(self) -> str:
         line = f"{'PROBLEM' if self.remedy else 'ok':<8}{self.subject:<13}{self.reading}"
         return f"{line}\n{'':<8}{'remedy':<13}{self.remedy}" if self.remedy else line
+
+
+def when(wrong: object, remedy: str) -> str:
+    """Return the remedy if something is wrong, and otherwise none."""
+    return remedy if wrong else ""

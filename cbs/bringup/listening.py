@@ -27,6 +27,7 @@ class Heard:
     health: Health = field(default_factory=Health)
     frames: int = 0
     outcomes: Counter[str] = field(default_factory=Counter)
+    not_understood: dict[str, int] = field(default_factory=dict)
     bad_samples: int = 0
     radio: SoapyReceiver | None = None
     waits: Waits = field(default_factory=Waits)
@@ -103,6 +104,7 @@ def listen(
         heard.note(stream.flush())
         after = live.health if live else before
     heard.bad_samples, heard.unreported_losses = stream.bad_samples, clock.losses
+    heard.not_understood = stream.not_understood
     heard.health = replace(
         after,
         overflows=after.overflows - before.overflows,

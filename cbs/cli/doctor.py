@@ -76,7 +76,7 @@ def _findings(args: argparse.Namespace, station: StationConfig | None) -> Iterat
     else:
         agent = load_agent(args.pulse)
         power_dbm = latency.pulse_power_dbm(agent, args.pulse_dbm)
-        if not station.receiver.live:
+        if not station.radio.live:
             raise InputError(f"{args.file}: the receiver is a recording; --pulse needs a live one")
         yield from diagnosis.examine_receiver(station, args.seconds)
         yield from latency.measure(station, agent, power_dbm)

@@ -128,7 +128,7 @@ def test_a_bad_radio_shows_all_its_faults(tmp_path, doctor):
     expected = ["Gain", "Buffer", "Sample rate", "Clipping", "Noise floor", "Feedback"]
     assert [subject.strip() for subject in problems(report)] == expected
     assert float(re.search(r"measured \((.*)%\)", report)[1]) == pytest.approx(-20, abs=3)
-    assert float(re.search(r"up to (\S+) ms apart", report)[1]) == pytest.approx(200, abs=30)
+    assert float(re.search(r"up to (\S+) ms", report)[1]) == pytest.approx(200, abs=30)
     assert "-10.5 dBFS, which is removed" in report
 
 
@@ -187,7 +187,7 @@ def test_a_slow_radio_of_another_driver_gets_its_lines_too(tmp_path, doctor):
 @given(
     st.dictionaries(
         st.sampled_from(["max_lag_s", "settle_s", "command_latency_s", "receiver_latency_s"]),
-        st.floats(0.05, 1),
+        st.floats(0.05, advice.LONGEST_DELAY_S),
         min_size=1,
     )
 )

@@ -79,3 +79,23 @@ def test_a_bad_table_names_the_place(tmp_path, old, new, message):
 def test_a_missing_table_names_the_command(tmp_path):
     with pytest.raises(SettingError, match="run cbs calibrate"):
         read_table(tmp_path / "t")
+
+
+@given(
+    st.lists(st.floats(-60, 20), min_size=1, max_size=8),
+    st.lists(st.floats(-90, 30), min_size=2, max_size=6),
+    st.floats(0, 30),
+)
+def test_no_gain_and_scale_pass_the_maximum_together_and_no_power_changes_for_it(
+    table_dbm, wanted_dbm, digital_range_db
+):
+    points = [Point(gain_db=gain, power_dbm=dbm) for gain, dbm in enumerate(table_dbm)]
+    table, levels = PowerTable(frequency_hz=1e9, points=points), []
+    most_mw = 10 ** (max(wanted_dbm) / 10)
+    for power_dbm in wanted_dbm:
+        if plain := table.level(10 ** (power_dbm / 10), digital_range_db):
+            levels.append(table.level(10 ** (power_dbm / 10), digital_range_db, most_mw))
+            assert levels[-1].power_mw == pytest.approx(plain.power_mw, rel=1e-6)
+    for gain in levels:
+        for scale in levels:
+            assert gain.point.power_dbm - scale.attenuation_db <= max(wanted_dbm) + 1e-6
