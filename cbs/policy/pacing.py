@@ -24,15 +24,15 @@ def silence_per_nack(budget: Budget, own_loss: float) -> float:
     It silences the event `lag` steps on if exactly the rest of the budget is spent by then. Later
     NACKs are taken as Poisson.
     """
-    return _silence_per_nack(budget, budget.heard, own_loss)
+    return _silence_per_nack(budget, budget.heard, budget.reserve, own_loss)
 
 
 @lru_cache(maxsize=256)  # From one step to the next, most receivers have heard nothing new.
-def _silence_per_nack(budget: Budget, heard: int, own_loss: float) -> float:
-    usable, ratio = budget.allowed - budget.reserve, usable_ratio(budget)
+def _silence_per_nack(budget: Budget, heard: int, reserve: int, own_loss: float) -> float:
+    usable, ratio = budget.allowed - reserve, usable_ratio(budget)
     lump = max(1.0, usable / FINEST_BUDGET)
     spending = PLANNED_SPENDING * ratio + (1 - PLANNED_SPENDING) * min(own_loss, ratio)
-    oldest = heard + budget.reserve - budget.window
+    oldest = heard + reserve - budget.window
     step, total = budget.window / _LAGS, 0.0
     for index in range(_LAGS):
         lag = (index + 0.5) * step

@@ -22,7 +22,7 @@ def describe_receivers(
     limits_dbm = np.where(state.learner.above_maximum, np.inf, state.learner.limits_dbm).tolist()
     for shown, receiver in zip(status.receivers, receivers, strict=True):
         shown.budget.spent, shown.budget.worst = receiver.budget.spent, receiver.worst
-        shown.jams = receiver.jams.jams
+        shown.jams = receiver.jam_count
         shown.limits_dbm = [_finite(limit_dbm) for limit_dbm in limits_dbm[receiver.index]]
         reason = foremost(receiver.reasons())
         shown.reason = reason and reason.value

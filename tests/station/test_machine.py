@@ -119,9 +119,11 @@ def test_deafness_that_lifts_with_silence_is_a_nack_and_the_hold_off_doubles(wor
     world.deafens_mw[:] = 0.0
     holds_s = []
     for jams in (1, 2, 3):
+        since = world.step
         world.run_until(lambda n=jams: world.station.status().jams == n)
         assert world.of_kind("feedback")[-2]["outcome"] == "jam"
-        jammed_mw = world.of_kind("ask")[-1]["power_mw"]
+        gap = [packet for packet in world.pu.packets if packet.start > since and not packet.heard]
+        jammed_mw = np.max([packet.loudest_mw for packet in gap], axis=0)
         holds_s.append(world.run_until(lambda: world.reason != "hold_off"))
         world.run_until(lambda: world.on_air_mw().any())
         assert np.any(np.array(world.of_kind("ask")[-1]["cap_mw"]) <= np.array(jammed_mw) / 2)

@@ -10,39 +10,48 @@ from typing import NamedTuple
 from cbs.station.pu.activity import Activity
 from cbs.station.sus.timeline import Exposure, History, Powers
 
-_UNEXPLAINED, _UNEXPLAINED_IF_UNTESTED = 0.0005, 0.02
-"""The chance that powers jam although the belief thinks them harmless: after a jump of the channel,
-or because an SU deafens our own receiver."""
-_SUSPICION_KEPT = 0.9
-"""The share of the last gap's odds that is carried over, for each packet heard since."""
+JAM_ODDS = 0.8
+"""A gap that is this likely to be ours counts as a jam."""
 _DEEP_SHARE, _DEEP_LOAD = 0.5, 2.0
 """Half of the packets are taken to get no reply when the load is 3 dB past the threshold."""
-_FIRST_UNHEARD, _FIRST_LOSSES = 0.2, 5.0
+_FIRST_UNHEARD, _FIRST_LOSSES, _LOSSES_REMEMBERED = 0.2, 5.0, 50.0
 """Nearer to it, the share of our losses that go unheard is learned, from this start."""
-_LOSSES_REMEMBERED = 50.0
+_UNTESTED_CHANCE = 0.02
+"""The chance that powers which were never ACKed jam, though the belief thinks them harmless. An SU
+may deafen our own receiver."""
+_JUMP_CHANCE = 0.0005
+"""The chance that the channel has just changed, so that any powers jam."""
+_SUSPICION_KEPT = 0.3
+"""The share of a suspicion of that which outlives each packet heard under power."""
 _PROMPT_SHARE = 0.5
 """The chance that a jammed PU is heard again as soon as the jam ends."""
 _RECOVERY_S = 0.3
 """The median time that it takes otherwise. The distribution's tail falls as 1/t."""
 
 
-class Suspect(NamedTuple):
-    """Powers that may have caused a gap."""
+class Verdict(NamedTuple):
+    """What a gap shows."""
 
-    power_mw: Powers
     odds: float
-    """The probability that they did."""
-    missed: float
-    """The packets that were lost if so."""
-    pause_chance: float
-    """The gap's likelihood had they been harmless, over that had they destroyed every packet."""
+    """The probability that we caused it."""
+    losses: float
+    """The packets to charge for it."""
+    ordinary: bool
+    """It is best explained as a loss near the threshold, on a link where such losses go unheard."""
+    blamed_mw: Powers
+    """The powers that are likeliest to have caused it."""
+    lessons: list[tuple[Powers, float]]
+    """Powers, each with the gap's likelihood had they been harmless over that had they been deadly."""
 
 
 class _Case(NamedTuple):
+    """One way in which we may have caused a gap."""
+
     power_mw: Powers
     density_hz: float
     """The likelihood of the gap, if these powers jam."""
-    since_s: float
+    missed: float
+    """The packets that were lost if so."""
 
 
 class GapJudge:
@@ -58,12 +67,15 @@ class GapJudge:
         self._activity, self._harm, self._untested = activity, harm, untested
         self._reaction_s = reaction_s
         self._suspicion = 0.0
+        self._uncharged = 0.0
+        """The packets of recent gaps that are charged only if the suspicion is confirmed."""
         self._unheard, self._losses = _FIRST_UNHEARD, _FIRST_LOSSES
 
-    def on_packet(self, charged: bool) -> None:
-        """Take a packet that was heard."""
+    def on_exposed_packet(self, lost: bool) -> None:
+        """Take a packet that was heard although an SU may have been on."""
         self._suspicion *= _SUSPICION_KEPT
-        if charged:
+        self._uncharged *= _SUSPICION_KEPT
+        if lost:
             self._count_losses(1.0, unheard=False)
 
     def _count_losses(self, losses: float, unheard: bool) -> None:
@@ -71,56 +83,71 @@ class GapJudge:
         self._unheard = max(kept * self._unheard + losses * unheard, _FIRST_UNHEARD)
         self._losses = kept * self._losses + losses
 
-    def weigh(
-        self, end_s: float, exposed: bool, history: History, exposure: Exposure
-    ) -> list[Suspect]:
-        """Return the suspects for the overdue gap that a packet ending now has closed."""
-        activity = self._activity
+    def weigh(self, end_s: float, exposed: bool, history: History, exposure: Exposure) -> Verdict:
+        """Judge the overdue gap that a packet ending at this time has closed."""
         cases = self._cases(end_s, exposed, history, exposure)
-        shares, weights = [], []
-        for case in cases:
-            harm = self._harm(case.power_mw)
-            deep = self._harm({name: p / _DEEP_LOAD for name, p in case.power_mw.items()})
-            shares.append(max(self._unheard / self._losses, _DEEP_SHARE * deep / max(harm, 1e-9)))
-            jam_chance = min(1.0, shares[-1] * harm + self._unexplained(case.power_mw))
-            weights.append(jam_chance * case.density_hz)
-        natural_hz = activity.rhythm.density_hz(end_s - activity.packet_s)
-        total = natural_hz + sum(weights)
-        self._suspicion = max(self._suspicion, sum(weights) / total)
-        self._count_losses(sum(weights) / total, unheard=True)
-        return [
-            Suspect(
-                case.power_mw,
-                odds=weight / total,
-                missed=max(
-                    1.0, activity.rhythm.pace_hz * (end_s - case.since_s - activity.rhythm.usual_s)
-                ),
-                pause_chance=min(1.0, (total - weight) / (share * case.density_hz)),
-            )
-            for case, weight, share in zip(cases, weights, shares, strict=True)
+        if not cases:
+            return Verdict(0.0, 0.0, False, {}, [])
+        shares, chances, nears = zip(
+            *(self._jam_chance(case.power_mw) for case in cases), strict=True
+        )
+        jump = max(_JUMP_CHANCE, self._suspicion)
+        weights = [
+            min(1.0, c + jump) * case.density_hz for c, case in zip(chances, cases, strict=True)
         ]
+        total = self._activity.rhythm.density_hz(end_s - self._activity.packet_s) + sum(weights)
+        odds = sum(weights) / total
+        best = weights.index(max(weights))
+        likeliest, ordinary = cases[best], 2 * nears[best] > chances[best] + jump
+        self._suspicion = max(self._suspicion, 0.0 if ordinary else odds)
+        self._count_losses(odds, unheard=True)
+        if odds > JAM_ODDS:
+            losses, self._uncharged = odds * (likeliest.missed + self._uncharged), 0.0
+        else:
+            # A change of the channel would jam the next packets too, so its share of the losses can
+            # wait for them. Random traffic would otherwise be charged for every long gap.
+            pairs = zip(chances, cases, strict=True)
+            losses = sum(c * case.density_hz * case.missed for c, case in pairs) / total
+            self._uncharged += likeliest.missed - losses
+        lessons = [
+            (case.power_mw, (total - weight) / (share * case.density_hz))
+            for case, weight, share in zip(cases, weights, shares, strict=True)
+            if share * case.density_hz > total - weight
+        ]
+        return Verdict(odds, losses, ordinary, likeliest.power_mw, lessons)
 
-    def _unexplained(self, power_mw: Powers) -> float:
-        least = _UNEXPLAINED_IF_UNTESTED if self._untested(power_mw) else _UNEXPLAINED
-        return max(least, self._suspicion)
+    def _jam_chance(self, power_mw: Powers) -> tuple[float, float, float]:
+        """Return the chance that these powers jam: if harmful, in all, and by a load just too high."""
+        activity, harm = self._activity, self._harm(power_mw)
+        deep = self._harm({name: p / _DEEP_LOAD for name, p in power_mw.items()})
+        # Near the threshold losses are independent, so all the packets that were due must go unheard.
+        due = max(1.0, activity.overdue_after_s / activity.rhythm.usual_s - 0.5)
+        near = math.pow(self._unheard / self._losses, due)
+        share = max(near, _DEEP_SHARE * deep / max(harm, 1e-9))
+        chance = share * harm + _UNTESTED_CHANCE * self._untested(power_mw)
+        return share, chance, near * (harm - deep)
 
     def _cases(
         self, end_s: float, exposed: bool, history: History, exposure: Exposure
     ) -> list[_Case]:
-        activity = self._activity
-        start_s, rhythm = activity.packet_s, activity.rhythm
+        start_s, rhythm = self._activity.packet_s, self._activity.rhythm
+
+        def case(power_mw: Powers, density_hz: float, since_s: float) -> _Case:
+            missed = rhythm.pace_hz * (end_s - since_s - rhythm.usual_s)
+            return _Case(power_mw, density_hz, min(max(missed, 1.0), self._activity.pu.allowed))
+
         # The powers when the next packet was due jammed it, until they ended for being overdue.
-        lowered_s = start_s + activity.overdue_after_s
+        lowered_s = start_s + self._activity.overdue_after_s
         cases = [
-            _Case(history.at(start_s + rhythm.usual_s), self._return_hz(end_s - lowered_s), start_s)
+            case(history.at(start_s + rhythm.usual_s), self._return_hz(end_s - lowered_s), start_s)
         ]
         on_s, off_s = exposure.last_before(end_s)
         if not exposed and off_s > lowered_s:
             # Or it sent again while we held proven powers, and could be heard only in our silence.
             sent = rhythm.survival(on_s - start_s) - rhythm.survival(off_s - start_s)
             density_hz = sent * self._return_hz(end_s - off_s)
-            cases.append(_Case(history.last_on(off_s), density_hz, max(start_s, on_s)))
-        return [case for case in cases if case.power_mw and case.density_hz > 0]
+            cases.append(case(history.last_on(off_s), density_hz, max(start_s, on_s)))
+        return [each for each in cases if each.power_mw and each.density_hz > 0]
 
     def _return_hz(self, after_s: float) -> float:
         """Return the likelihood that a jammed PU is heard this long after we let go of it."""

@@ -41,7 +41,6 @@ class JamGuard:
     """Remembers one receiver's jams, by SU name. `saved` is what `state` returned, or empty."""
 
     def __init__(self, hold_off_s: float, saved: Mapping[str, Any], now_s: float) -> None:
-        self.jams = 0
         self.hold_until_s = -math.inf
         self._hold_off_s = hold_off_s
         self._users = {name: _Ceiling(**user) for name, user in saved.get("ceilings", {}).items()}
@@ -77,7 +76,6 @@ class JamGuard:
             self._repeats = 0
         hold_s = min(MAX_HOLD_OFF_S, self._hold_off_s * 2 ** min(self._repeats, 30))
         self.hold_until_s = self._raised_s = now_s + hold_s
-        self.jams += 1
         self._repeats += 1
         self._in_a_row += 1
         self._probes = 0
@@ -95,10 +93,11 @@ class JamGuard:
     def _suspects(self, power_mw: Powers) -> list[str]:
         users = {name: self._user(name) for name in power_mw}
         suspects = [name for name, user in users.items() if power_mw[name] > user.proven_mw]
-        if not suspects or self._in_a_row > 1:
+        if not suspects or (self._in_a_row > 1 and not self.untested(power_mw)):
             # Powers that used to work do so no longer: the channel has changed.
-            for user in users.values():
+            for name, user in users.items():
                 user.proven_mw = 0.0
+                self._held_until_s.pop(name, None)
             return list(users)
         return [name for name in suspects if users[name].ceiling_mw is not None] or suspects
 

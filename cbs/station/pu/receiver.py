@@ -9,7 +9,7 @@ from cbs.feedback.events import Event
 from cbs.station.outputs import Step
 from cbs.station.pu.activity import Activity
 from cbs.station.pu.belief import Belief
-from cbs.station.pu.gaps import GapJudge
+from cbs.station.pu.gaps import JAM_ODDS, GapJudge
 from cbs.station.pu.jams import JamGuard
 from cbs.station.pu.proven import ProvenPowers
 from cbs.station.pu.quiet import QuietChecks
@@ -22,8 +22,6 @@ from cbs.station.sus.timeline import Powers, Span
 
 _MOST_UNCONFIRMED = 100_000
 _SILENCE: Powers = {}
-_JAM_ODDS = 0.8
-"""A gap that is this likely to be ours also brings a hold-off and ceilings."""
 LONGEST_LISTENING_S = 30.0
 """Among several receivers, one that is seldom heard is listened to for no longer than this."""
 
@@ -48,6 +46,7 @@ class ProtectedReceiver:
         self.jams = JamGuard(bounds.hold_off_s, self._saved.jams, step.now_s)
         self.proven = ProvenPowers()
         self.checks = QuietChecks(activity, self.budget, fleet.exposure, bounds, step)
+        self.jam_count = 0
         self.worst = 0
         """The most that any window of this run held."""
         self._gaps = GapJudge(activity, self.belief.harm, self.jams.untested, bounds.reaction_s)
@@ -69,7 +68,8 @@ class ProtectedReceiver:
             self.belief.widen(widening_db(self._step.now_s - activity.heard_s))
         overdue = activity.gap_before_s(event) > activity.overdue_after_s
         activity.on_event(event, self._weigh_gap(event, exposed) if overdue else 1.0)
-        self._gaps.on_packet(nack and exposed)
+        if exposed:
+            self._gaps.on_exposed_packet(lost=nack)
         self.charge(event, exposed)
         if not exposed:
             self._unaided_nacks.add(nack)
@@ -93,26 +93,25 @@ class ProtectedReceiver:
     def _weigh_gap(self, event: Event, exposed: bool) -> float:
         """Charge and learn the gap that this event ends, and return its weight as a pause."""
         fleet, now_s = self._fleet, self._step.now_s
-        suspects = self._gaps.weigh(event.end_s, exposed, fleet.history, fleet.exposure)
-        if not suspects:
-            return 1.0
-        odds = sum(suspect.odds for suspect in suspects)
-        likeliest = max(suspects, key=lambda suspect: suspect.odds)
+        odds, losses, ordinary, blamed_mw, lessons = self._gaps.weigh(
+            event.end_s, exposed, fleet.history, fleet.exposure
+        )
         # Gaps that keep following untested powers must not come to pass for the PU's habit.
-        natural = 0.0 if self.jams.untested(likeliest.power_mw) else 1 - odds
-        for suspect in suspects:
-            self._unheard_losses += suspect.odds * min(suspect.missed, self.budget.allowed)
-            if suspect.pause_chance < 1:
-                self.belief.learn_gap(suspect.power_mw, suspect.pause_chance)
+        natural = 0.0 if self.jams.untested(blamed_mw) else 1 - odds
+        for power_mw, pause_chance in lessons:
+            self.belief.learn_gap(power_mw, pause_chance)
+        self._unheard_losses += losses
         if count := round(self._unheard_losses):
             self._unheard_losses -= count
             data = FeedbackData(outcome="jam", exposed=True, count=count, odds=round(odds, 3))
             self._step.record("feedback", data, self.activity.pu)
             for _ in range(count):
                 self._move_window(charged=True)
-        if odds > _JAM_ODDS:
-            self.proven.on_nack(likeliest.power_mw)
-            self.jams.on_jam(likeliest.power_mw, now_s)
+        if odds > JAM_ODDS:
+            self.proven.on_nack(blamed_mw)
+            self.jam_count += 1
+        if odds > JAM_ODDS and not ordinary:
+            self.jams.on_jam(blamed_mw, now_s)
             self._step.record("jams", JamsData(jams=self.jams.state(now_s)), self.activity.pu)
         return natural
 

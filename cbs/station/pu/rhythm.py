@@ -12,6 +12,7 @@ _REFRESH_GAPS = 8
 _PAUSE_MEDIANS = 8.0
 """A gap longer than this many medians is a pause. Poisson traffic has 0.4% of its gaps there."""
 _LONG_QUANTILE = 0.95
+_LEAST_TAIL_S = 1e-6
 _HALF_LIFE_S = 300.0
 _LEAST_REMEMBERED = 500.0
 """A slow PU's gaps are not forgotten while there are fewer than this."""
@@ -40,6 +41,7 @@ class Rhythm:
         """Nineteen in twenty of those gaps are no longer than this."""
         self.pace_hz = 1 / shortest_gap_s
         """The events a second between pauses. One reply may carry many."""
+        self._tail_s = _LEAST_TAIL_S
         self._weights = {int(index): float(weight) for index, weight in saved.items()}
         self._total = sum(self._weights.values())
         self._recent: deque[tuple[float, int]] = deque(maxlen=_RECENT_GAPS)
@@ -67,6 +69,8 @@ class Rhythm:
         gaps_s, events = zip(*(pair for pair in ordered if pair[0] <= longest_s), strict=True)
         self.usual_s = sum(gaps_s) / len(gaps_s)
         self.long_s = gaps_s[int(_LONG_QUANTILE * len(gaps_s))]
+        spread_s = self.long_s - gaps_s[len(gaps_s) // 2]
+        self._tail_s = max(spread_s / math.log(0.5 / (1 - _LONG_QUANTILE)), _LEAST_TAIL_S)
         self.pace_hz = sum(events) / sum(gaps_s)
 
     @property
@@ -88,7 +92,10 @@ class Rhythm:
         low, high = _bin(gap_s) - _NEIGHBOURS, _bin(gap_s) + _NEIGHBOURS + 1
         seen = sum(self._weights.get(index, 0.0) for index in range(low, high))
         imagined_hz = 0.5 * math.sqrt(self.usual_s) * math.pow(self.usual_s + gap_s, -1.5)
-        return (seen / (_edge_s(high) - _edge_s(low)) + imagined_hz) / (self._total + 1)
+        seen_hz = (seen / (_edge_s(high) - _edge_s(low)) + imagined_hz) / (self._total + 1)
+        # Random traffic has an exponential tail, which reaches past the longest gap seen so far.
+        beyond = max(0.0, gap_s - self.long_s) / self._tail_s
+        return max(seen_hz, (1 - _LONG_QUANTILE) * math.exp(-beyond) / self._tail_s)
 
     def saved(self) -> dict[str, float]:
         """Return the histogram as plain data. The pace is soon learned again."""
