@@ -4,6 +4,7 @@ import argparse
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager, nullcontext
+from itertools import starmap
 from pathlib import Path
 
 from cbs.cli import decode_capture, listing
@@ -71,11 +72,9 @@ def _run_on_samples(args: argparse.Namespace, link: LinkSettings, receiver: Reco
             if args.survey:
                 survey.add(records)
             elif args.json:
-                listing.show([listing.json_line(record, skipped) for record, skipped in placed])
+                listing.show(listing.json_lines([*starmap(listing.json_fields, placed)]))
             else:
-                listing.show(
-                    [listing.table_row(record, rate_hz, skipped) for record, skipped in placed]
-                )
+                listing.show([listing.table_row(r, rate_hz, skipped) for r, skipped in placed])
     if args.survey:
         listing.show(survey.json_lines() if args.json else survey.table())
     if stream.bad_samples == positions.samples:

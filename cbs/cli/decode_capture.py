@@ -3,13 +3,12 @@
 import argparse
 import sys
 from collections.abc import Iterator
-from typing import Any
 
 from cbs.cli import listing
 from cbs.cli.survey import Survey
 from cbs.errors import InputError
 from cbs.feedback.pcap.formats import CaptureParser
-from cbs.links.base import Frame, LinkSettings, Record
+from cbs.links.base import Details, Frame, LinkSettings, Record
 from cbs.links.wifi.packets import RATE_HZ, PacketDecoder
 from cbs.links.wifi.settings import WifiSettings
 from hw.recordings.bytestream import ByteStream
@@ -34,7 +33,7 @@ def run(args: argparse.Namespace, link: LinkSettings, source: ByteStream) -> int
         if args.survey:
             survey.add(records)
         elif args.json:
-            lines += map(_json_line, records)
+            lines += listing.json_lines([*map(_json_fields, records)])
         else:
             times_s = ((record.start_sample - first) / RATE_HZ for record in records)
             lines += map("{:12.6f}  {}".format, times_s, map(listing.table_cells, records))
@@ -61,22 +60,21 @@ def _decode_all(source: ByteStream, decoder: PacketDecoder) -> Iterator[list[Rec
         print(f"{source.name}: ends in a cut packet, of {left_over:,} bytes", file=sys.stderr)
 
 
-def _json_line(record: Record) -> str:
-    fields: dict[str, Any]
+def _json_fields(record: Record) -> Details:
     if isinstance(record, Frame):
-        fields = {
+        return {
             "record": "frame",
             "start_s": record.start_sample / RATE_HZ,
             "kind": record.kind,
             "end_s": record.end_sample / RATE_HZ,
+            **record.details,
         }
-    else:
-        fields = {
-            "record": "feedback",
-            "start_s": record.start_sample / RATE_HZ,
-            "outcome": record.outcome,
-            "data_start_s": record.data_start_sample / RATE_HZ,
-            "data_end_s": record.data_end_sample / RATE_HZ,
-        }
-    fields.update(listing.details_of(record))
-    return listing.encode(fields)
+    return {
+        "record": "feedback",
+        "start_s": record.start_sample / RATE_HZ,
+        "outcome": record.outcome,
+        "data_start_s": record.data_start_sample / RATE_HZ,
+        "data_end_s": record.data_end_sample / RATE_HZ,
+        **record.details,
+        **listing.sent_details(record.sent),
+    }

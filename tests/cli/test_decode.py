@@ -167,7 +167,10 @@ def test_the_survey_offers_no_keys_for_multicast(decode):
 
 def test_details_cannot_break_a_json_line():
     details = {"snr_db": np.inf, "length": np.int64(3), "kind": "beacon", "retry": None}
-    assert json.loads(listing.json_line(Frame(np.int64(5), 9, "other", details))) == {
+    fields = listing.json_fields(Frame(np.int64(5), 9, "other", details))
+    first, second = listing.json_lines([fields, {"text": "a,\n}, {\nb"}])[0].splitlines()
+    assert json.loads(second) == {"text": "a,\n}, {\nb"}
+    assert json.loads(first) == {
         "record": "frame",
         "start_sample": 5,
         "end_sample": 9,

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from cbs.links.base import Outcome
-from cbs.links.wifi.flows import Attempt, Flow
+from cbs.links.wifi.flows import DELIVERED, LOST, Flow
 from cbs.links.wifi.mac import SEQUENCE_NUMBERS, SHORTEST_MPDU, Bitmap
 from cbs.links.wifi.ppdu import Ppdu, occupied_octets
 from cbs.links.wifi.senders import Senders
@@ -53,18 +53,21 @@ class BitmapRules:
 
         for bit in sorted([*read, *_bits(fresh | losses)]):
             arrived = bitmap.received >> bit & 1
-            if bit in read:
-                self._on_read(read[bit], reply, arrived, delivered >> bit & 1)
-                continue
             outcome: Outcome = "ack" if arrived else "nack"
+            if attempt := read.get(bit):
+                if delivered >> bit & 1:
+                    # A bit that was set before says nothing of how this attempt fared.
+                    attempt.repeat, outcome = True, "unheard" if arrived else "nack"
+                self._verdicts.on_attempt(attempt, reply.start, outcome, _EVIDENCE)
+                continue
             sequence = (bitmap.first + bit) % SEQUENCE_NUMBERS
+            flow.fates[sequence] = DELIVERED if arrived else LOST
             about = flow.link, reply.start, outcome, _EVIDENCE, sequence
             if answered and sent:
                 self._verdicts.on_ppdu(*about, answered, sent)
             else:
                 since = self._since(flow, reply)
                 self._verdicts.on_span(*about, since, reply.start, blind=bool(arrived))
-        flow.note(bitmap, losses)
         flow.reported_until = reply.end
 
     def _unread_losses(self, flow: Flow, bitmap: Bitmap, data: Ppdu, unread: int, lost: int) -> int:
@@ -92,12 +95,6 @@ class BitmapRules:
         if flow.reported_until is None or flow.reported_until >= reply.start:
             return reply.start - 2 * self._longest
         return flow.reported_until
-
-    def _on_read(self, attempt: Attempt, reply: Ppdu, arrived: int, reported: int) -> None:
-        # A bit that was set before says nothing of how this attempt fared.
-        attempt.repeat |= bool(reported)
-        outcome: Outcome = "nack" if not arrived else "unheard" if reported else "ack"
-        self._verdicts.on_attempt(attempt, reply.start, outcome, _EVIDENCE)
 
     def _make_room(self, ppdu: Ppdu, room: int | None, packets: int) -> int | None:
         """Lengthen a captured transmission by the subframes that the card missed."""

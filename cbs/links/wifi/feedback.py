@@ -12,7 +12,7 @@ from typing import Literal
 from cbs.links.base import Feedback, Transmission
 from cbs.links.wifi import phy
 from cbs.links.wifi.bitmaps import BitmapRules
-from cbs.links.wifi.flows import Attempt, Flows, Link, number
+from cbs.links.wifi.flows import DELIVERED, OPEN, Attempt, Flows, Link
 from cbs.links.wifi.mac import LONGEST_CONTROL_OCTETS, Header
 from cbs.links.wifi.ppdu import Ppdu
 from cbs.links.wifi.senders import Senders
@@ -136,7 +136,7 @@ class FeedbackRules:
             return to_sender and (not header.transmitter or receiver in ("", header.transmitter))
         if role == "cts":
             return to_sender and asked.kind == "rts"
-        return before_data and role != "rts" and header.transmitter == transmitter
+        return before_data and role != "rts" and (header.transmitter, header.receiver) == asked.link
 
     def _unanswered(self, exchange: _Exchange, now: int, lost: bool) -> None:
         """End an exchange. With `lost`, whatever in it has no verdict yet gets a NACK."""
@@ -178,22 +178,19 @@ class FeedbackRules:
     def _on_packet(self, ppdu: Ppdu, header: Header) -> None:
         flow = self._flows.get(header.transmitter, header.receiver, header.tid)
         flow.move_to(header.sequence)
-        key, bit = number(header), 1 << header.sequence
-        earlier = flow.unjudged.get(key)
+        earlier = flow.unjudged.get(header.number)
         if earlier is not None and earlier.ppdu is ppdu:
             return  # An A-MPDU may carry a packet twice.
-        delivered, lost = flow.delivered & bit, flow.lost & bit
-        if not header.retry:
-            if delivered:
-                flow.delivered ^= bit
-        elif earlier is not None:
-            self._verdicts.on_attempt(earlier, ppdu.start, "nack", "retry")
-            lost = bit
-        elif not delivered and not lost:
-            self._on_unheard_loss(flow.link, header.sequence, ppdu.start)
-        if lost:
-            flow.lost ^= bit
-        attempt = flow.unjudged[key] = Attempt(ppdu, header, flow, header.retry and delivered != 0)
+        repeat = False
+        if header.retry:
+            if earlier is not None:
+                self._verdicts.on_attempt(earlier, ppdu.start, "nack", "retry")
+            elif flow.fates[header.sequence] == OPEN:
+                self._on_unheard_loss(flow.link, header.sequence, ppdu.start)
+            repeat = flow.fates[header.sequence] == DELIVERED
+        if not repeat:
+            flow.fates[header.sequence] = OPEN
+        attempt = flow.unjudged[header.number] = Attempt(ppdu, header, flow, repeat)
         if self._open is None or self._open.kind != "read":
             self._open = _Exchange("read", ppdu, flow.link, self._reply, [attempt])
         else:
@@ -215,14 +212,15 @@ class FeedbackRules:
                 link, start, "ack", "ack", None, since - self._longest, start, blind=True
             )
         elif asked.kind == "read":
-            # An ACK answers one frame. The Block Ack that stands for an ACK of all answers them all.
-            answered = asked.attempts if header.transmitter else asked.attempts[-1:]
-            if len(answered) < len(asked.attempts):
-                del asked.attempts[-1]
-                self._unanswered(asked, start, self._timeouts)
-            for attempt in answered:
-                self._verdicts.on_attempt(attempt, start, "ack", "ack")
-            self._senders.answered(asked.link, asked.ppdu, len(answered))
+            *others, last = asked.attempts
+            for attempt in others:
+                # An ACK answers one frame. The Block Ack that stands for an ACK answers them all.
+                if header.transmitter:
+                    self._verdicts.on_attempt(attempt, start, "ack", "ack")
+                elif self._timeouts and attempt.header.role == "packet":
+                    self._verdicts.on_attempt(attempt, attempt.ppdu.start, "nack", "timeout")
+            self._verdicts.on_attempt(last, start, "ack", "ack")
+            self._senders.answered(asked.link, asked.ppdu, len(asked.attempts))
         elif asked.kind != "request":
             data = self._data(asked, start)
             named = Link(header.receiver, asked.link.receiver or header.transmitter)

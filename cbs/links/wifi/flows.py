@@ -15,8 +15,10 @@ _STRIDE = 64
 """Old numbers are forgotten in steps of this many, which spares most packets the work."""
 _NEAR = MOST_IN_FLIGHT + _STRIDE
 """A packet further than this from a flow's latest is over; its number will come round again."""
-_NEAR_BITS = (1 << 2 * _NEAR) - 1
-_RING = (1 << SEQUENCE_NUMBERS) - 1
+
+# What became of the latest packet that had a sequence number.
+OPEN, DELIVERED, LOST = range(3)
+_AS_DELIVERED, _AS_LOST = (bytes.maketrans(b"\0\1\2", digits) for digits in (b"010", b"001"))
 
 
 class Link(NamedTuple):
@@ -41,49 +43,37 @@ class Attempt:
 class Flow:
     link: Link
     unjudged: dict[int, Attempt] = field(default_factory=dict)
-    """By `number`, oldest first."""
-    delivered: int = 0
-    """A bit for each sequence number whose ACK has been given."""
-    lost: int = 0
-    """A bit for each whose latest transmission has had its NACK."""
+    """By the header's `number`, oldest first."""
+    fates: bytearray = field(default_factory=lambda: bytearray(SEQUENCE_NUMBERS))
+    """By sequence number. A packet is LOST from its NACK until it is heard again."""
     centre: int = 0
     reported_until: int | None = None
     """The end of the last Block Ack. A bit that it left clear is set by a later packet."""
 
     def move_to(self, sequence: int) -> None:
         """Forget the packets that are too far from this number to be sent again."""
-        if _is_within(sequence - self.centre, _STRIDE):
+        if -_STRIDE < sequence - self.centre < _STRIDE:
             return
         self.centre = sequence
-        near = _rotate(_NEAR_BITS, sequence - _NEAR)
-        self.delivered &= near
-        self.lost &= near
+        first, end = sequence + _NEAR, sequence - _NEAR + SEQUENCE_NUMBERS
+        for turn in 0, SEQUENCE_NUMBERS:
+            far = slice(max(first - turn, 0), max(end - turn, 0))
+            self.fates[far] = bytes(len(self.fates[far]))
         self.unjudged = {
             key: attempt
             for key, attempt in list(self.unjudged.items())[-MOST_IN_FLIGHT:]
-            if _is_within(attempt.header.sequence - sequence, _NEAR)
+            if (attempt.header.sequence - sequence + _NEAR) % SEQUENCE_NUMBERS < 2 * _NEAR
         }
 
-    def settle(self, attempt: Attempt, delivered: bool) -> None:
-        """Note the fate of an attempt."""
-        attempt.judged = True
-        self.unjudged.pop(number(attempt.header), None)
-        if delivered:
-            self.delivered |= 1 << attempt.header.sequence
-        else:
-            self.lost |= 1 << attempt.header.sequence
-
     def known(self, bitmap: Bitmap) -> tuple[int, int, bool]:
-        """Return `delivered` and `lost` in a bitmap's window, and whether it continues what we know."""
-        window = (2 << bitmap.bits) - 1
-        delivered = _rotate(self.delivered, 1 - bitmap.first) & window
-        lost = _rotate(self.lost, 1 - bitmap.first) & window
-        return delivered >> 1, (lost & ~delivered) >> 1, bool(delivered or lost)
+        """Return a bit for each packet in a bitmap's window that is DELIVERED, and that is LOST.
 
-    def note(self, bitmap: Bitmap, lost: int) -> None:
-        """Take a bitmap, and those of its clear bits that have been given a NACK."""
-        self.delivered |= _rotate(bitmap.received, bitmap.first)
-        self.lost |= _rotate(lost, bitmap.first)
+        Also returns whether the bitmap continues what we know, by these or the packet before them.
+        """
+        before = (bitmap.first - 1) % SEQUENCE_NUMBERS
+        fates = (2 * self.fates)[before : before + bitmap.bits + 1][::-1]
+        delivered, lost = int(fates.translate(_AS_DELIVERED), 2), int(fates.translate(_AS_LOST), 2)
+        return delivered >> 1, lost >> 1, bool(delivered or lost)
 
 
 class Flows:
@@ -101,18 +91,3 @@ class Flows:
                 self._flows.popitem(last=False)
         self._flows.move_to_end(key)
         return flow
-
-
-def number(header: Header) -> int:
-    """Return what tells a packet, or a fragment of one, from the others of its flow."""
-    return header.sequence << 4 | header.fragment
-
-
-def _is_within(distance: int, reach: int) -> bool:
-    return (distance + reach) % SEQUENCE_NUMBERS < 2 * reach
-
-
-def _rotate(bits: int, by: int) -> int:
-    """Move bits up the ring of sequence numbers."""
-    bits <<= by % SEQUENCE_NUMBERS
-    return bits if bits <= _RING else bits & _RING | bits >> SEQUENCE_NUMBERS

@@ -4,6 +4,7 @@ import struct
 import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Literal, NamedTuple
 
 from cbs.links.base import Kind
@@ -59,7 +60,8 @@ class Header:
     receiver: str = ""
     transmitter: str = ""
     sequence: int = -1
-    fragment: int = 0
+    number: int = 0
+    """With the fragment's, so that it tells a frame from all others of its TID."""
     tid: int = NO_TID
     retry: bool = False
     bitmaps: tuple[Bitmap, ...] = ()
@@ -76,12 +78,10 @@ def parse(head: bytes, length: int) -> Header:
     family, subtype = first >> 2 & 3, first >> 4
     if first & 3 or family > _DATA:
         return Header("other", "none", length)
-    receiver = head[4:10].hex(":")
     if family == _CONTROL:
-        if subtype == _ACK:
-            return Header("ack", "ack", length, receiver)
-        return _parse_control(head, length, subtype, receiver)
+        return _parse_control(head, length)
 
+    receiver = head[4:10].hex(":")
     qos_at = 30 if head[1] & _BOTH_DS == _BOTH_DS else 24
     has_qos = family == _DATA and subtype >= 8
     if len(head) < (qos_at + 2 if has_qos else 24):
@@ -94,20 +94,26 @@ def parse(head: bytes, length: int) -> Header:
         role, tid = "request", NO_TID
     else:
         role = "packet" if policy == ACK_AT_ONCE else "deferred"
+    number = head[22] | head[23] << 8
     return Header(
         "data" if family == _DATA else "other",
         role,
         length,
         receiver,
         head[10:16].hex(":"),
-        head[22] >> 4 | head[23] << 4,
-        head[22] & 15,
+        number >> 4,
+        number,
         tid,
         head[1] & _RETRY != 0,
     )
 
 
-def _parse_control(head: bytes, length: int, subtype: int, receiver: str) -> Header:
+@lru_cache(maxsize=256)
+def _parse_control(head: bytes, length: int) -> Header:
+    """Most control frames come again and again, octet for octet."""
+    subtype, receiver = head[0] >> 4, head[4:10].hex(":")
+    if subtype == _ACK:
+        return Header("ack", "ack", length, receiver)
     if subtype not in _CONTROL_WITH_TRANSMITTER or len(head) < 16:
         return Header("other", "cts" if subtype == _CTS else "none", length, receiver)
     # Here the group bit of the transmitter's address only signals a bandwidth.

@@ -6,7 +6,7 @@ from dataclasses import replace
 from cbs.links.base import Record
 from cbs.links.wifi import mac, phy, radiotap
 from cbs.links.wifi.feedback import FeedbackRules, Scope
-from cbs.links.wifi.flows import MOST_IN_FLIGHT, number
+from cbs.links.wifi.flows import MOST_IN_FLIGHT
 from cbs.links.wifi.mac import Header
 from cbs.links.wifi.ppdu import Ppdu, occupied_octets
 from cbs.links.wifi.radiotap import Reception
@@ -76,7 +76,7 @@ class PacketDecoder:
                 self._subframes.append(ppdu)
                 self._ampdu_number = ampdu_number
                 if not ampdu_number:
-                    self._ampdu_packets.update(map(number, frames))
+                    self._ampdu_packets.update(header.number for header in frames)
             else:
                 self._hear(ppdu, (ppdu,))
         return self._take()
@@ -111,7 +111,7 @@ class PacketDecoder:
         return (
             _is_qos_data(subframe.frames)
             and (theirs.transmitter, theirs.receiver) == (ours.transmitter, ours.receiver)
-            and number(theirs) not in self._ampdu_packets
+            and theirs.number not in self._ampdu_packets
         )
 
     def _end_ampdu(self) -> None:

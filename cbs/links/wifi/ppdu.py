@@ -38,23 +38,28 @@ class Ppdu:
 
     def records(self) -> list[Frame]:
         """Return its frames as they are listed. Those of an A-MPDU share its start and its end."""
-        records = []
+        records, sent = [], self.phy.details
+        details: dict[str, str | int | float | bool | None]
         for header in self.frames:
-            details: dict[str, str | int | float | bool | None] = {}
-            if header.transmitter:
-                details["transmitter"] = header.transmitter
-            if header.receiver:
-                details["receiver"] = header.receiver
-            if header.bitmaps:
-                tid, details["sequence"], received, bits = header.bitmaps[0]
-                details["bitmap"] = received.to_bytes(bits // 8, "little").hex()
-                details["tid"] = tid
-            elif header.sequence >= 0:
-                details["sequence"], details["retry"] = header.sequence, header.retry
+            if header.sequence >= 0:
+                details = {
+                    "transmitter": header.transmitter,
+                    "receiver": header.receiver,
+                    "sequence": header.sequence,
+                    "retry": header.retry,
+                }
                 if header.tid >= 0:
                     details["tid"] = header.tid
-            details.update(self.phy.details)
-            if "mcs" in details:
+            else:
+                details = {"transmitter": header.transmitter} if header.transmitter else {}
+                if header.receiver:
+                    details["receiver"] = header.receiver
+                if header.bitmaps:
+                    tid, details["sequence"], received, bits = header.bitmaps[0]
+                    details["bitmap"] = received.to_bytes(bits // 8, "little").hex()
+                    details["tid"] = tid
+            details |= sent
+            if "mcs" in sent:
                 details["ampdu"] = self.aggregated
             details["length"] = header.length
             if self.snr_db is not None:

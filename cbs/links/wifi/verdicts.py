@@ -3,9 +3,10 @@
 from functools import lru_cache
 
 from cbs.links.base import Feedback, Outcome, Transmission
-from cbs.links.wifi.flows import Attempt, Link
+from cbs.links.wifi.flows import DELIVERED, LOST, Attempt, Link
 from cbs.links.wifi.ppdu import DELIMITER_OCTETS, Ppdu, occupied_octets
 
+_ANY = Link()
 _transmission = lru_cache(maxsize=1024)(Transmission)
 
 
@@ -37,13 +38,17 @@ class Verdicts:
 
     def on_attempt(self, attempt: Attempt, start: int, outcome: Outcome, evidence: str) -> None:
         """Judge a packet whose header was read. The evidence starts at `start`."""
-        ppdu, header = attempt.ppdu, attempt.header
-        attempt.flow.settle(attempt, outcome != "nack")
+        ppdu, header, flow = attempt.ppdu, attempt.header, attempt.flow
+        attempt.judged = True
+        flow.unjudged.pop(header.number, None)
+        if not attempt.repeat:
+            flow.fates[header.sequence] = LOST if outcome == "nack" else DELIVERED
         airtime_s = ppdu.airtime_s
-        if airtime_s and ppdu.aggregated and ppdu.octets:
-            airtime_s *= min(1.0, occupied_octets(header.length) / ppdu.octets)
+        if ppdu.aggregated and airtime_s and ppdu.octets:
+            airtime_s *= occupied_octets(header.length) / ppdu.octets
         sent = _transmission(airtime_s, ppdu.phy.rate_bps, header.length, attempt.repeat)
-        self.on_ppdu(attempt.flow.link, start, outcome, evidence, header.sequence, ppdu, sent)
+        since = ppdu.start if airtime_s else ppdu.end - self._longest
+        self.on_span(flow.link, start, outcome, evidence, header.sequence, since, ppdu.end, sent)
 
     def on_ppdu(
         self,
@@ -74,7 +79,7 @@ class Verdicts:
     ) -> None:
         """Judge a packet that was sent at some time between `since` and `until`."""
         transmitter, receiver = link
-        if link != self._wanted and not self._fits(transmitter, receiver):
+        if link != self._wanted and self._wanted != _ANY and not self._fits(transmitter, receiver):
             return
         details = {
             "evidence": evidence,
