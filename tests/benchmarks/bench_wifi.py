@@ -3,8 +3,6 @@
 `python -m tests.benchmarks.bench_wifi FILE.png` draws the loss curves.
 """
 
-import json
-import subprocess
 import sys
 import tempfile
 import time
@@ -13,7 +11,8 @@ from pathlib import Path
 import numpy as np
 
 from cbs.links.wifi import mac
-from cbs.links.wifi.modulator import aggregate, ht_frame, legacy_frame
+from cbs.links.wifi.modulator import aggregate, ht_frame, legacy_frame, vht_lookalike
+from tests.benchmarks.decoding import measured_decode
 from tests.benchmarks.figure import Figure
 from tests.links.wifi import air
 
@@ -24,15 +23,6 @@ CURVES = [
     ((3, False), "MCS 3", 3, 1458),
     ((7, False), "MCS 7", 7, 1458),
 ]
-# The command reports on itself, as a child's ru_maxrss starts from its parent's.
-MEASURED_CBS = """
-import re, sys, time
-from cbs.cli.main import main
-status = main(sys.argv[1:])
-peak_kb = re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]
-print(time.process_time(), peak_kb, file=sys.stderr)
-sys.exit(status)
-"""
 
 
 def _plain(rate, length):
@@ -49,7 +39,14 @@ def _aggregated():
     return exchanges
 
 
-def _write(path, exchanges, sample_rate_hz, seconds):
+def _unread():
+    rng = np.random.default_rng(0)
+    replies = (mac.block_ack(air.AP, air.STATION, first, 0xFFFF) for first in range(0, 4096, 16))
+    data = vht_lookalike(150, 7, 1, rng)
+    return [(data, legacy_frame(reply, 24), 16) for reply in replies]
+
+
+def _write(path, exchanges, sample_rate_hz, seconds, snr_db=30):
     """Record exchanges that fill half the time; return the true length and number of packets."""
     parts = [
         part
@@ -57,7 +54,7 @@ def _write(path, exchanges, sample_rate_hz, seconds):
         for part in (data, air.SIFS, reply, len(data) + len(reply) - air.SIFS)
     ]
     clean = air.resampled(air.shifted(air.join(*parts), 40e3), sample_rate_hz / 20e6)
-    samples = air.noisy(clean, 30, np.random.default_rng(0))
+    samples = air.noisy(clean, snr_db, np.random.default_rng(0))
     octets = (samples.view(np.float32) * 3000).astype("<i2").tobytes()
     repeats = max(1, round(seconds * sample_rate_hz / len(samples)))
     with path.open("wb") as file:
@@ -68,14 +65,7 @@ def _write(path, exchanges, sample_rate_hz, seconds):
 
 def _decode(path, sample_rate_hz):
     """Run the command; return its CPU time, its peak memory in MB and its number of ACKs."""
-    words = ["decode", path, "--link", "wifi", "--sample-rate", str(sample_rate_hz), "--json"]
-    with path.with_suffix(".json").open("w+") as out:
-        command = [sys.executable, "-c", MEASURED_CBS, *words]
-        done = subprocess.run(command, stdout=out, stderr=subprocess.PIPE, text=True, check=True)
-        out.seek(0)
-        acks = sum(json.loads(line).get("outcome") == "ack" for line in out)
-    cpu_s, peak_kb = map(float, done.stderr.split()[-2:])
-    return cpu_s, peak_kb / 1024, acks
+    return measured_decode(path, "--link", "wifi", "--sample-rate", sample_rate_hz)
 
 
 def _speed(folder):
@@ -85,15 +75,17 @@ def _speed(folder):
     start_up_s = min(_decode(path, 20e6)[0] for _ in range(3))
     yield Figure("start-up, once compiled", start_up_s, "s")
     peaks_mb = []
-    for name, exchanges, sample_rate_hz, at_least in [
-        ("1500 octets at 6 Mbit/s", _plain(6, 1500)[:8], 20e6, 2),
-        ("1500 octets at 54 Mbit/s", _plain(54, 1500), 20e6, 2),
-        ("100 octets at 54 Mbit/s", _plain(54, 100), 20e6, 2),
-        ("A-MPDUs at MCS 7, short GI", _aggregated(), 20e6, 2),
-        ("1500 octets at 54 Mbit/s, 40 MS/s", _plain(54, 1500), 40e6, 1),
+    for name, exchanges, sample_rate_hz, snr_db, at_least in [
+        ("1500 octets at 6 Mbit/s", _plain(6, 1500)[:8], 20e6, 30, 4),
+        ("1500 octets at 54 Mbit/s", _plain(54, 1500), 20e6, 30, 4),
+        ("100 octets at 54 Mbit/s", _plain(54, 100), 20e6, 30, 4),
+        ("A-MPDUs at MCS 7, short GI", _aggregated(), 20e6, 30, 4),
+        ("802.11ac, by its replies", _unread(), 20e6, 30, 4),
+        ("1500 octets at 54 Mbit/s, SNR 22 dB", _plain(54, 1500), 20e6, 22, 2),
+        ("1500 octets at 54 Mbit/s, 40 MS/s", _plain(54, 1500), 40e6, 30, 1),
     ]:
-        seconds, packets = _write(path, exchanges, sample_rate_hz, 4e7 / sample_rate_hz)
-        cpu_s, peak_mb, acks = min(_decode(path, sample_rate_hz) for _ in range(2))
+        seconds, packets = _write(path, exchanges, sample_rate_hz, 4e7 / sample_rate_hz, snr_db)
+        cpu_s, peak_mb, acks = min(_decode(path, sample_rate_hz) for _ in range(3))
         assert acks == packets, f"{name}: {acks} ACKs for {packets} packets"
         peaks_mb.append(peak_mb)
         speed = seconds / (cpu_s - start_up_s)

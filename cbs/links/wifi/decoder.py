@@ -46,8 +46,10 @@ class WifiDecoder:
         first, ratio, rules = self._first_sample, self._ratio, self._rules
         for ppdu in ppdus:
             # The stream may begin within the short training field.
-            ppdu.start = first + round(max(ppdu.start, 0) * ratio)
-            ppdu.end = first + round(ppdu.end * ratio)
+            start, end = ppdu.start if ppdu.start > 0 else 0, ppdu.end
+            if ratio != 1:
+                start, end = round(start * ratio), round(end * ratio)
+            ppdu.start, ppdu.end = first + start, first + end
             records += rules.expire(ppdu.start)
             records += ppdu.records()
             records += rules.hear(ppdu)

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from cbs.arrays import Samples
 from cbs.compiled import kernel
-from cbs.links.wifi import ofdm, preamble, psdu, signals, standard, sync, viterbi
+from cbs.links.wifi import inversion, ofdm, preamble, psdu, signals, standard, sync
 from cbs.links.wifi.lanes import int64, load, routine
 from cbs.links.wifi.mac import HEAD_OCTETS, SHORTEST_MPDU
 from cbs.links.wifi.ofdm import DATA_BITS, FIRST_HT_MODE, Channel
@@ -56,7 +56,7 @@ def workspace(samples: int) -> Workspace:
             planes=np.zeros(ofdm.PLANES_SIZE, np.int16),
             soft=np.empty(2 * bits, np.int16),
             choices=np.empty(2 * bits, np.uint32),
-            octets=np.zeros(bits // 8 + 1, np.uint8),
+            octets=np.zeros(bits // 8 + 1 + inversion.WINDOW_OCTETS, np.uint8),
         ),
         spans=np.empty((_MOST_SUBFRAMES, 2), np.int64),
         ppdus=np.empty((_BATCH, 9), np.int64),
@@ -101,7 +101,7 @@ def _decode(
         early = lock.early if guard == 16 else lock.early_short
         channel = ofdm.measure_channel(samples, lock, True, early)
     ofdm.demodulate(samples, lock, channel, mode, start, guard, symbols, room.planes, room.soft)
-    viterbi.decode(room.soft, 8 * length + OVERHEAD_BITS, room.choices, room.octets)
+    inversion.decode(room.soft, mode, SERVICE_OCTETS + length, room.choices, room.octets)
     psdu.descramble(room.octets, SERVICE_OCTETS + length)
     octets = room.octets[SERVICE_OCTETS : SERVICE_OCTETS + length]
     good, whole = psdu.split(octets, layout.aggregated, work.spans)

@@ -83,7 +83,7 @@ def crc8(value: int, length: int) -> int:
 
 
 # Which of the encoder's outputs A0 B0 A1 B1 ... are sent.
-_PUNCTURING = {"1/2": "11", "2/3": "1110", "3/4": "111001", "5/6": "1110011001"}
+PUNCTURING = {"1/2": "11", "2/3": "1110", "3/4": "111001", "5/6": "1110011001"}
 
 
 @dataclass(frozen=True)
@@ -117,7 +117,7 @@ class Mode:
 
         This is puncturing and interleaving in one.
         """
-        sent = np.array([flag == "1" for flag in _PUNCTURING[self.code_rate]])
+        sent = np.array([flag == "1" for flag in PUNCTURING[self.code_rate]])
         kept = np.flatnonzero(np.resize(sent, 2 * self.data_bits))
         count, columns = len(kept), 13 if self.ht else 16
         axis_bits = max(self.bits_per_carrier // 2, 1)

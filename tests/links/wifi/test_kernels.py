@@ -3,16 +3,17 @@ import itertools
 import numba
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from cbs.links.wifi import viterbi
+from cbs.links.wifi import inversion, standard, viterbi
 from cbs.links.wifi.fft import fft
 from cbs.links.wifi.lanes import imag, load, real, store
 from cbs.links.wifi.resample import Resampler
 from tests.links.wifi import air
 
 _decode = numba.njit(viterbi.decode)
+_invert = numba.njit(inversion.decode)
 
 
 def encode(bits):
@@ -58,6 +59,26 @@ def test_viterbi_metrics_do_not_overflow_at_full_scale():
     soft = encode(bits) * viterbi.SOFT_LIMIT
     soft[::23] *= -1
     assert np.array_equal(decode(soft), bits)
+
+
+@settings(max_examples=300)
+@given(
+    st.sampled_from(range(len(standard.MODES))),
+    st.integers(1, 600),
+    st.sampled_from([0, 0.25, 0.3, 0.35, 0.5, 1]),
+    st.integers(0, 2**32),
+)
+def test_the_shortcut_gives_every_frame_that_viterbi_gives(mode, count, spread, seed):
+    rng = np.random.default_rng(seed)
+    bits = rng.integers(2, size=8 * count)
+    coded = encode(bits)
+    sent = np.resize([*map(int, standard.PUNCTURING[standard.MODES[mode].code_rate])], len(coded))
+    soft = (32 * sent * rng.normal(coded, spread)).astype(np.int16)
+    octets = np.zeros(count + inversion.WINDOW_OCTETS, np.uint8)
+    _invert(soft, mode, count, np.empty(len(soft), np.uint32), octets)
+    right = np.array_equal(np.unpackbits(octets[:count], bitorder="little"), bits)
+    assert right >= np.array_equal(decode(soft), bits)
+    assert right or spread
 
 
 def test_fft_agrees_with_numpy():
