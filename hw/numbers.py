@@ -32,3 +32,12 @@ def short(value: float) -> str:
         if abs(value) >= scale:
             return f"{value / scale:.10g}{prefix}"
     return f"{value:.10g}"
+
+
+def hertz(value: float) -> str:
+    """Return a frequency for a sentence.
+
+    >>> hertz(-250e3), hertz(950)
+    ('-250 kHz', '950 Hz')
+    """
+    return re.sub("([kMG]?)$", r" \1Hz", short(value), count=1)

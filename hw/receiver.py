@@ -7,6 +7,7 @@ from typing import ClassVar, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from hw.recordings.formats import Datatype
 from hw.settings import DriverSettings
 
 
@@ -47,6 +48,12 @@ class ReceiverSettings(DriverSettings):
     """False for a recording, which says nothing of the present and so never earns a lease."""
 
     frequency_hz: float | None = None
+
+    @property
+    def datatype(self) -> Datatype | None:
+        """What the driver's `format` key, if it has one, says that the source's bytes are."""
+        name = getattr(self, "format", None)
+        return Datatype.named(name) if name else None
 
     @abstractmethod
     def open(self) -> Receiver:

@@ -14,13 +14,17 @@ from zmq.utils.monitor import recv_monitor_message
 from hw import gnuradio_tags
 from hw.errors import RadioError, SettingError
 from hw.receiver import Block, ReceiverSettings
+from hw.recordings.formats import Datatype, DatatypeName
 
 MAX_MESSAGE_BYTES = 32 << 20
 CONNECT_S = 2.0
 BACKLOG_S = 0.25
 """PUSH and REP begin with what they held while nobody listened: drop all for this long."""
 
-_SAMPLE_BYTES = 8
+_NOT_WHOLE = (
+    "is not whole samples; the sink's type must be complex, or else short or byte with a vector "
+    'length of 2 and format = "ci16" or "ci8"'
+)
 _QUEUED_MESSAGES = 64
 _REQUEST = struct.pack("<I", 1 << 16)
 _SOCKETS = {"pub": zmq.SUB, "push": zmq.PULL, "rep": zmq.REQ}
@@ -35,6 +39,9 @@ class ZmqReceiverSettings(ReceiverSettings):
         ge=1, le=1e10, description="the flowgraph's sample rate, which the messages do not carry"
     )
     sink: Literal["pub", "push", "rep"] = Field("pub", description="the kind of ZMQ Sink block")
+    format: DatatypeName = Field(
+        "cf32", description="cf32 for a complex sink; ci16 for shorts, or ci8 for bytes, of I and Q"
+    )
     pass_tags: bool = Field(False, description="as set in the sink; tags reveal lost samples")
     key: str = Field(
         "", max_length=255, description="take only a PUB sink's messages with this key"
@@ -68,6 +75,7 @@ class ZmqReceiver:
     def __init__(self, settings: ZmqReceiverSettings) -> None:
         self.sample_rate_hz = settings.sample_rate_hz
         self._settings = settings
+        self._datatype = Datatype.named(settings.format)
         self._requested = False
         self._fresh_from_s = -math.inf if settings.sink == "pub" else None
         self._next_sample = 0
@@ -154,30 +162,29 @@ class ZmqReceiver:
     def _block(self, message: memoryview, now_s: float) -> Block | None:
         if self._settings.pass_tags:
             message = self._after_tags(message)
-        elif len(message) % _SAMPLE_BYTES or (
+        elif len(message) % self._datatype.sample_bytes or (
             # Samples can begin with the header's three bytes by chance, but not go on like one.
             gnuradio_tags.has_header(message) and self._parses(message)
         ):
             raise self._misfit(
                 "has a tag header; set pass_tags = true"
                 if gnuradio_tags.has_header(message)
-                else "is not whole samples; the sink's type must be complex"
+                else _NOT_WHOLE
             )
         if not message:
             return None
         # A copy is aligned and writable, which the message need not be.
-        samples = np.frombuffer(message, np.uint8).copy().view(np.complex64)
+        samples = self._datatype.convert(np.frombuffer(message, np.uint8).copy())
         block = Block(samples, self._next_sample, now_s, self._gap)
         self._next_sample, self._gap = self._next_sample + len(samples), False
         return block
 
-    @staticmethod
-    def _parses(message: memoryview) -> bool:
+    def _parses(self, message: memoryview) -> bool:
         try:
             header = gnuradio_tags.read_header(message)
         except ValueError:
             return False
-        return (len(message) - header.size_bytes) % _SAMPLE_BYTES == 0
+        return (len(message) - header.size_bytes) % self._datatype.sample_bytes == 0
 
     def _after_tags(self, message: memoryview) -> memoryview:
         """Return a message's samples, having noted any loss that its header shows."""
@@ -185,9 +192,9 @@ class ZmqReceiver:
             header = gnuradio_tags.read_header(message)
         except ValueError as error:
             raise self._misfit(f"cannot be read: {error}; pass_tags must match the sink") from None
-        count, spare = divmod(len(message) - header.size_bytes, _SAMPLE_BYTES)
+        count, spare = divmod(len(message) - header.size_bytes, self._datatype.sample_bytes)
         if spare:
-            raise self._misfit("is not whole samples; the sink's type must be complex")
+            raise self._misfit(_NOT_WHOLE)
         skipped = 0
         if self._next_offset is not None:
             lost = header.first_sample - self._next_offset
@@ -197,7 +204,7 @@ class ZmqReceiver:
             self._gap |= lost != 0 or header.restart_sample is not None
             self._next_sample += max(0, lost) + skipped
         self._next_offset = header.first_sample + count
-        return message[header.size_bytes + skipped * _SAMPLE_BYTES :]
+        return message[header.size_bytes + skipped * self._datatype.sample_bytes :]
 
     def _misfit(self, what: str) -> SettingError:
         return SettingError(f"a message from {self._settings.address} {what}")

@@ -101,6 +101,7 @@ def diagnose(heard: Heard, config: StationConfig) -> Iterator[Finding]:
         yield from _flow(heard)
     yield from _levels(heard, offset_tuned=bool(getattr(config.receiver, "tune_offset_hz", 0)))
     yield from _feedback(heard, config)
+    yield from (Finding("Decoding", hint.reading, hint.as_keys) for hint in heard.hints)
 
 
 def _gain(radio: SoapyReceiver) -> Finding:

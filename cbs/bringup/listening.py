@@ -8,6 +8,8 @@ from dataclasses import dataclass, field, replace
 from cbs.bringup.delivery import Waits
 from cbs.bringup.levels import Levels
 from cbs.feedback.clock import SampleClock
+from cbs.hints.hint import Hint
+from cbs.hints.watcher import Watcher
 from cbs.links.base import Feedback, LinkSettings, Record
 from cbs.links.stream import Stream
 from hw.buffered import BufferedReceiver, Health, patience_for
@@ -33,6 +35,7 @@ class Heard:
     waits: Waits = field(default_factory=Waits)
     """From one block to the next. Drivers misstate their buffers, and flowgraphs state none."""
     unreported_losses: int = 0
+    hints: list[Hint] = field(default_factory=list)
 
     @property
     def seconds(self) -> float:
@@ -78,6 +81,7 @@ def listen(
         block: Block | None = first_block(receiver)
         rate_hz = receiver.sample_rate_hz
         stream = Stream(link, rate_hz, live=settings.live)
+        watcher = Watcher(link, rate_hz, settings.datatype)
         heard = Heard(rate_hz, Levels(rate_hz), radio=soapy.radio if soapy else None)
         # Samples piled up while the decoder was compiled, which is no fault of the radio's.
         end_s = time.monotonic() + FIRST_SAMPLES_S
@@ -96,13 +100,16 @@ def listen(
                     arrival_s = block.arrival_s
                     heard.levels.add(block.samples)
                     samples = centring(block.samples) if centring else block.samples
-                    heard.note(stream.feed(samples, block.start_sample, block.gap))
+                    heard.note(records := stream.feed(samples, block.start_sample, block.gap))
+                    watcher.add(replace(block, samples=samples), records)
                 if time.monotonic() >= end_s if live else heard.seconds >= seconds:
                     break
                 measured_hz = (live.health.measured_rate_hz if live else None) or measured_hz
                 block = receiver.read(0.1)
-        heard.note(stream.flush())
+        heard.note(records := stream.flush())
+        watcher.add(None, records)
         after = live.health if live else before
+    heard.hints = watcher.hints()
     heard.bad_samples, heard.unreported_losses = stream.bad_samples, clock.losses
     heard.not_understood = stream.not_understood
     heard.health = replace(

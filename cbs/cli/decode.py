@@ -12,6 +12,7 @@ from cbs.cli.signals import handled
 from cbs.cli.survey import Survey
 from cbs.errors import InputError
 from cbs.feedback.pcap.formats import is_capture
+from cbs.hints.watcher import Watcher
 from cbs.links import LINKS
 from cbs.links.base import LinkSettings, Record
 from cbs.links.stream import Stream
@@ -63,10 +64,11 @@ def _run_on_samples(args: argparse.Namespace, link: LinkSettings, receiver: Reco
         rate_hz = receiver.sample_rate_hz
         stream = Stream(link, rate_hz, live=False)
         positions, tally = listing.Positions(), listing.Tally()
+        watcher = Watcher(link, rate_hz, receiver.datatype)
         survey = Survey(link)
         if not (args.json or args.survey):
             print(listing.TABLE_HEADER)
-        for records in decode_all(receiver, stream, positions):
+        for records in decode_all(receiver, stream, positions, watcher):
             tally.add(records)
             placed = ((record, positions.skipped(record.start_sample)) for record in records)
             if args.survey:
@@ -91,6 +93,8 @@ def _run_on_samples(args: argparse.Namespace, link: LinkSettings, receiver: Reco
     for line in listing.not_understood(stream.not_understood):
         print(line, file=sys.stderr)
     print(f"{positions.samples / rate_hz:.6g} s; gaps: {stream.gaps}; {tally}", file=sys.stderr)
+    for hint in watcher.hints():
+        print(f"{receiver.name}: {hint.reading}\n  remedy: {hint.as_flags}", file=sys.stderr)
     return 0
 
 
@@ -130,15 +134,17 @@ def _opened(path: Path) -> Iterator[ByteStream | None]:
 
 
 def decode_all(
-    receiver: Receiver, stream: Stream, positions: listing.Positions
+    receiver: Receiver, stream: Stream, positions: listing.Positions, watcher: Watcher
 ) -> Iterator[list[Record]]:
     """Yield the records of each block of a recording, to its end."""
     while True:
         try:
             block = receiver.read(timeout_s=1.0)
         except EOFError:
-            yield stream.flush()
+            watcher.add(None, records := stream.flush())
+            yield records
             return
         if block is not None:
             positions.add(block.start_sample, len(block.samples))
-            yield stream.feed(block.samples, block.start_sample, block.gap)
+            watcher.add(block, records := stream.feed(block.samples, block.start_sample, block.gap))
+            yield records

@@ -17,6 +17,7 @@ from cbs.cli.decode import decode_all
 from cbs.cli.signals import handled
 from cbs.config.loading import load_station
 from cbs.errors import InputError
+from cbs.hints.watcher import Watcher
 from cbs.links.base import Frame, LinkSettings
 from cbs.links.stream import Stream
 from hw.buffered import BufferedReceiver, Patience
@@ -69,7 +70,12 @@ def run(args: argparse.Namespace) -> int:
     print(f"saved {seconds:.6g} s; gaps: {writer.gaps}; now decoding", file=sys.stderr)
     if fault:
         print(f"stopped early: {fault}", file=sys.stderr)
-    print(f"{writer.meta_path}: {_annotate(writer, config.link, args.checksum)}")
+    watcher = Watcher(config.link, writer.sample_rate_hz, source.datatype)
+    print(
+        f"{writer.meta_path}: {_annotate(writer, config.link, args.checksum, watcher)}", flush=True
+    )
+    for hint in watcher.hints():
+        print(f"{config.path}: {hint.reading}\n  remedy: {hint.as_keys}", file=sys.stderr)
     return 1 if fault else 0
 
 
@@ -121,13 +127,15 @@ def _blocks(receiver: Receiver, seconds: float, stop: threading.Event) -> Iterat
         count, heard_s = count + len(block.samples), time.monotonic()
 
 
-def _annotate(writer: SigmfWriter, link: LinkSettings, checksum: bool) -> listing.Tally:
+def _annotate(
+    writer: SigmfWriter, link: LinkSettings, checksum: bool, watcher: Watcher
+) -> listing.Tally:
     """Decode afterwards, from the file: then a slow decoder can cost no samples."""
     positions, tally = listing.Positions(), listing.Tally()
     notes: list[Annotation] = []
     stream = Stream(link, writer.sample_rate_hz, live=False)
-    with closing(RecordingSettings(path=writer.meta_path).open()) as recording:
-        for records in decode_all(recording, stream, positions):
+    with closing(RecordingSettings(path=writer.meta_path).open(trusted=True)) as recording:
+        for records in decode_all(recording, stream, positions, watcher):
             tally.add(records)
             for frame in records:
                 if isinstance(frame, Frame) and len(notes) < MAX_ANNOTATIONS:

@@ -107,6 +107,8 @@ class LinkSettings(Settings):
 
     receiver_keys: ClassVar[tuple[str, ...]] = ()
     """The keys that tell one receiver from another, and so may be set in a `[[pu]]` table."""
+    usual_keys: ClassVar[tuple[Mapping[str, object], ...]] = ()
+    """Settings for `cbs.hints` to try on bursts that do not decode, with this link or another."""
 
     # `Stream` applies these two, so a link's decoder always gets its signal upright and centred.
     offset_hz: float = Field(
@@ -125,6 +127,10 @@ class LinkSettings(Settings):
     @abstractmethod
     def traffic(self) -> Traffic:
         """Return the bounds on this link's feedback."""
+
+    def signal_centre_hz(self) -> float:
+        """Return how far above `offset_hz` the middle of the replies' spectrum lies."""
+        return 0.0
 
     def protected_receiver(self) -> str:
         """Name the receiver whose gains are learned; empty on a link that has no addresses.

@@ -102,7 +102,7 @@ def doubts(contents: Contents) -> Iterator[str]:
     Raises SettingError if the values cannot be of that datatype.
     """
     dataset, datatype, rate_hz = contents.dataset, contents.datatype, contents.sample_rate_hz
-    if guess := sniff.misfit(contents.excerpt, datatype):
+    if guess := " or ".join(map(str, sniff.misfit(contents.excerpt, datatype))):
         raise SettingError(
             f"{dataset.stream.name}: is not in the format {datatype}, as its values show; "
             f"try the format {guess} (--format, or `format` in a configuration)"

@@ -2,9 +2,11 @@
 
 import re
 from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
 from numpy.typing import NDArray
+from pydantic import AfterValidator
 
 
 @dataclass(frozen=True, slots=True)
@@ -88,3 +90,5 @@ class Datatype:
 
 
 CF32 = Datatype("f", 32)
+DatatypeName = Annotated[str, AfterValidator(lambda name: str(Datatype.named(name)))]
+"""The type of a `format` key."""

@@ -14,7 +14,7 @@ from typing import ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import Field, field_validator
+from pydantic import Field
 
 from hw.errors import SettingError
 from hw.receiver import Block, ReceiverSettings
@@ -22,7 +22,7 @@ from hw.recordings import containers
 from hw.recordings.bytestream import STANDARD_INPUT, ByteStream
 from hw.recordings.containers import MAX_SAMPLE_RATE_HZ, Contents
 from hw.recordings.dataset import Span
-from hw.recordings.formats import Datatype
+from hw.recordings.formats import DatatypeName
 
 log = logging.getLogger(__name__)
 
@@ -36,7 +36,7 @@ class RecordingSettings(ReceiverSettings):
     live: ClassVar[bool] = False
 
     path: Path = Field(description="a file of IQ samples")
-    format: str | None = Field(
+    format: DatatypeName | None = Field(
         None, description="the datatype, if the file's own is absent or wrong"
     )
     sample_rate_hz: float | None = Field(
@@ -46,11 +46,6 @@ class RecordingSettings(ReceiverSettings):
         description="samples a second, if the file's own rate is absent or wrong",
     )
     paced: bool = Field(False, description="deliver samples at their own rate, as a radio would")
-
-    @field_validator("format")
-    @classmethod
-    def _datatype(cls, name: str | None) -> str | None:
-        return None if name is None else str(Datatype.named(name))
 
     def check(self) -> None:
         with reading(self.path), ExitStack() as stack:
@@ -68,8 +63,7 @@ class RecordingSettings(ReceiverSettings):
 
     def _contents(self, stream: ByteStream | None, stack: ExitStack) -> Contents:
         dataset = containers.open_dataset(self.path, stream, stack)
-        datatype = Datatype.named(self.format) if self.format else None
-        return containers.settle(dataset, datatype, self.sample_rate_hz)
+        return containers.settle(dataset, self.datatype, self.sample_rate_hz)
 
 
 @contextmanager

@@ -50,15 +50,16 @@ def _is_text(head: bytes) -> bool:
     return False
 
 
-def misfit(raw: bytes, datatype: Datatype) -> str | None:
-    """Name the datatype to try, if these bytes are surely not of this one."""
+def misfit(raw: bytes, datatype: Datatype) -> list[Datatype]:
+    """Return the datatypes to try, if these bytes are surely not of this one."""
     if datatype.real:
-        return None
-    floats = _float_type(raw, datatype.big_endian)
-    if floats or datatype.kind != "f" or not _absurd(raw, datatype):
-        return str(floats) if floats not in (None, datatype) else None
+        return []
+    if floats := _float_type(raw, datatype.big_endian):
+        return [] if floats == datatype else [floats]
+    if datatype.kind != "f" or not _absurd(raw, datatype):
+        return []
     guess = _float_type(raw, not datatype.big_endian) or _integer_type(raw)
-    return str(guess or "ci16, ci8 or cu8")
+    return [guess] if guess else [Datatype.named(name) for name in ("ci16", "ci8", "cu8")]
 
 
 def likelier_format(raw: bytes, datatype: Datatype) -> Datatype | None:

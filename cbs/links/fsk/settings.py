@@ -40,6 +40,7 @@ class FskSettings(LinkSettings):
     """Two-tone FSK packets."""
 
     receiver_keys = ("pu_receiver",)
+    usual_keys = (*({"profile": name} for name in PROFILES), {"whitening": False})
 
     profile: Literal["generic", "rwe", "homematic", "max"] = Field(
         "generic", description="The family of devices, which gives the payload its meaning."
