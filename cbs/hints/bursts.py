@@ -21,6 +21,8 @@ _LONGEST_COLUMN = 1 << 16
 _FEWEST_COLUMNS = 32
 _QUIET_SHARE = 0.1
 _MOST_BURSTS = 64
+_TINY = 1e-15
+"""Stands in for the floor of digital silence."""
 _CARRIER_BINS, _CARRIER_SHARE = 5, 0.8
 """A steady tone has 90% of its power in five bins, wherever it falls between them."""
 
@@ -104,7 +106,7 @@ class Spectrogram:
         if len(groups) < 16:
             # In so few groups, a signal may well fill the whole band.
             return True
-        rises = np.sort(groups / (floor + 1e-6 * groups.mean() + 1e-30))
+        rises = np.sort(groups / (floor + 1e-6 * groups.mean() + _TINY))
         added = np.sort(np.maximum(groups - 1.5 * floor, 0))
         third = len(groups) // 3
         return bool(
@@ -127,6 +129,10 @@ class Spectrogram:
     def _measure(self, first: int, end: int, floor: Powers) -> Burst:
         bins = max(1, 8 // (end - first))
         excess = _smoothed(self._powers[first:end].mean(axis=0) - 2 * floor, bins).astype(float)
+        # Beside a weak and narrow signal, the noise of all the other bins would outweigh it.
+        rise = self._groups[first:end].mean(axis=0) / (_grouped(floor) + _TINY)
+        loud = rise >= min(_THRESHOLD, rise.max())
+        excess *= np.repeat(loud | np.roll(loud, 1) | np.roll(loud, -1), _GROUP)
         # The middle of the band that is occupied, not of its power: echoes tilt a wide signal, and
         # one tone of FSK may be sent more than the other.
         weights = np.clip(excess - excess.max() / 100, 0, max(excess.max() / 10, 0)) + 1e-300

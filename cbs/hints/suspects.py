@@ -22,6 +22,7 @@ _USUAL_RATES = (
     *(2, 2.048, 2.4, 2.5, 2.56, 2.88, 3, 3.2, 4, 5, 6, 8, 10, 12.5, 16, 20, 25, 30, 40, 50, 56, 60),
     *(80, 100, 1.92, 3.84, 5.76, 7.68, 11.52, 15.36, 23.04, 30.72, 46.08, 61.44, 122.88),
 )
+_SPEED_KEYS = ("bit_rate", "bandwidth_hz", "scs_khz")
 _NEAR = 0.05
 _ODD_RATE_STEPS = 1.04 ** np.arange(-53, 54)
 """From an eighth to eight times, in steps that a receiver of FSK bridges."""
@@ -41,7 +42,9 @@ def all_mistakes(link: LinkSettings, rate_hz: float, datatype: Datatype | None) 
     ]
     links, rates = list(_links(link)), _rates(rate_hz)
     odd: list[Keys] = [{"sample_rate_hz": float(f"{rate_hz * s:.3g}")} for s in _ODD_RATE_STEPS]
-    pairs = ((swaps, links), (formats, links), (swaps, formats), (swaps, rates), (links, rates))
+    # Another link at another rate is too far-fetched for the time that compiling it may take.
+    kinds = [keys for keys in links if "name" not in keys]
+    pairs = ((swaps, links), (formats, links), (swaps, formats), (swaps, rates), (kinds, rates))
     singles: list[list[Keys]] = [[{}], swaps, links, formats, rates]
     both: list[list[Keys]] = [[{**a, **b} for a, b in product(*pair)] for pair in pairs]
     return [*singles, *both[:3], odd, *both[3:]]
@@ -75,7 +78,7 @@ def mended(link: LinkSettings, keys: Keys) -> LinkSettings:
         raise InputError(str(error)) from None
 
 
-def causes(keys: Keys, rate_hz: float) -> Iterator[str]:
+def causes(link: LinkSettings, keys: Keys, rate_hz: float) -> Iterator[str]:
     """Say in words what each key mends."""
     for key, value in keys.items():
         if key == "offset_hz":
@@ -90,10 +93,13 @@ def causes(keys: Keys, rate_hz: float) -> Iterator[str]:
         elif key == "format":
             yield f"the samples are {Datatype.named(value).meaning}"
         elif key == "sample_rate_hz":
-            yield (
-                f"the sample rate is {short(value)} and not {short(rate_hz)} (or else the PU sends "
-                f"{rate_hz / value:.3g} times as fast as the link's keys say)"
+            # Samples cannot tell a wrong rate from a PU that is faster or slower.
+            others = (
+                f" (or else the PU's {key} is {short(float(f'{speed * rate_hz / value:.3g}'))})"
+                for key in _SPEED_KEYS
+                if (speed := getattr(link, key, None))
             )
+            yield f"the sample rate is {short(value)}, not {short(rate_hz)}{next(others, '')}"
         elif key == "name":
             yield f"the link is {value}"
         else:

@@ -77,7 +77,9 @@ class Trials:
             if gains:
                 most = max(gain for gain, _ in gains)
                 keys = max((keys for gain, keys in gains if gain == most), key=self._margin)
-                causes = ", and ".join(suspects.causes(keys, self._rate_hz))
+                causes = ", and ".join(
+                    suspects.causes(suspects.mended(self._link, keys), keys, self._rate_hz)
+                )
                 frames = f"{most} more frame{'s' * (most > 1)}"
                 return Hint(f"{causes}; mended so, an excerpt gives {frames}", keys)
         return None

@@ -3,6 +3,8 @@
 from collections.abc import Iterator, Sequence
 from statistics import median
 
+import numpy as np
+
 from cbs.hints.bursts import Burst, Clip, Spectrogram
 from cbs.hints.hint import Hint
 from cbs.hints.keeping import Activity, joined
@@ -76,7 +78,7 @@ class Watcher:
             missed = bursts = [b for each in spectrograms for b in each.undecoded(self._frames)]
         else:
             bursts = [burst for each in spectrograms for burst in each.bursts()]
-            missed = bursts or spectrograms[0].unbroken()
+            missed = bursts or spectrograms[0].unbroken() or self._scrambled(clips[0])
         if not missed:
             return
         excerpts = _excerpts(clips, self._frames[:_KNOWN_FRAMES], missed)
@@ -103,6 +105,13 @@ class Watcher:
             return None
         reading = f"the samples are not {datatype.meaning}, and look like {guesses[0].meaning}"
         return Hint(reading, {"format": str(guesses[0])})
+
+    def _scrambled(self, clip: Clip) -> list[Burst]:
+        """Integers whose low bytes were read as high ones are noise at nearly full scale."""
+        is_integer = self._datatype is not None and self._datatype.kind != "f"
+        if is_integer and np.abs(clip.samples[-_SNIFFED_SAMPLES:]).mean() > 0.4:
+            return [Burst(clip.start_sample, clip.end_sample, centre=0.0, width=1.0)]
+        return []
 
     def _description(self, bursts: Sequence[Burst]) -> Hint:
         longest = sorted(bursts, key=lambda b: b.start_sample - b.end_sample)[

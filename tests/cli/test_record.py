@@ -15,10 +15,18 @@ from cbs.cli import record
 from cbs.cli.main import main
 from hw.receiver import Block
 from hw.recordings.sigmf_writer import SigmfWriter
-from tests.hw.recordings.files import RATE_HZ, exchange, read_blocks, read_samples, write_sigmf
+from tests.hw.recordings.files import (
+    RATE_HZ,
+    encode,
+    exchange,
+    read_blocks,
+    read_samples,
+    write_sigmf,
+)
 from tests.support import CBS, free_port, run_cbs, shared, wait_for
 
 SIGNAL = exchange()
+RAW = SIGNAL.tobytes()
 
 
 def station(tmp_path, link="", **receiver):
@@ -126,19 +134,19 @@ def test_a_write_that_fails_keeps_the_samples_before_it(tmp_path, config):
 
 
 @contextmanager
-def recording_live(tmp_path):
+def recording_live(tmp_path, raw=RAW, **keys):
     """Yield `cbs record` once it has saved SIGNAL from a live source, and wants more."""
     with zmq.Context() as context, context.socket(zmq.XPUB) as socket:
         socket.linger, socket.rcvtimeo = 0, 60_000
         address = f"tcp://127.0.0.1:{socket.bind_to_random_port('tcp://127.0.0.1')}"
-        config = station(tmp_path, driver="zmq", address=address, sample_rate_hz=RATE_HZ)
+        config = station(tmp_path, driver="zmq", address=address, sample_rate_hz=RATE_HZ, **keys)
         words = [*CBS, "record", tmp_path / "a", "--config", config, "--seconds=600"]
         # A test run in the background inherits an ignored SIGINT.
         heed = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
-        with subprocess.Popen(words, preexec_fn=heed) as process:
+        with subprocess.Popen(words, preexec_fn=heed, stderr=subprocess.PIPE, text=True) as process:
             try:
                 socket.recv()
-                socket.send(SIGNAL.tobytes())
+                socket.send(raw)
                 wait_for((tmp_path / "a.sigmf-meta").exists, "the first block")
                 yield process
             finally:
@@ -155,3 +163,12 @@ def test_an_interrupt_leaves_a_valid_recording(tmp_path, ending, code, annotatio
         assert process.wait(120) == code
     assert len(validated(tmp_path / "a")["annotations"]) == annotations
     assert np.array_equal(read_samples(tmp_path / "a"), SIGNAL)
+
+
+@pytest.mark.parametrize(("keys", "annotations"), [({}, 0), ({"format": "ci16"}, 4)])
+def test_a_sink_of_shorts_is_named_with_the_key_that_mends_it(tmp_path, keys, annotations):
+    with recording_live(tmp_path, encode(SIGNAL, "ci16"), **keys) as process:
+        process.terminate()
+        assert ('remedy: set receiver.format = "ci16"' in process.communicate()[1]) == (not keys)
+    metadata = json.loads((tmp_path / "a.sigmf-meta").read_text())
+    assert len(metadata["annotations"]) == annotations

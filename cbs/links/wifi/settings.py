@@ -22,7 +22,7 @@ _MOST_IN_ONE_REPLY = 64
 
 class WifiSettings(LinkSettings):
     receiver_keys: ClassVar[tuple[str, ...]] = ("pu_transmitter", "pu_receiver")
-    usual_keys = ({}, {"bandwidth_hz": 10e6}, {"bandwidth_hz": 5e6})
+    usual_keys = ({},)
 
     pu_transmitter: str | None = Field(
         None, description="MAC address of the station that sends the protected packets."
