@@ -63,7 +63,7 @@ class Trials:
 
     def hint(self) -> Hint | None:
         """Return the simplest cause that is proven, if any."""
-        if self._evidence.frames < min(FEW_FRAMES, len(self._evidence.missed)):
+        if self._evidence.frames <= min(FEW_FRAMES, len(self._evidence.missed)):
             groups = suspects.all_mistakes(self._link, self._rate_hz, self._datatype)
         else:
             groups = suspects.near_misses(self._rate_hz)
@@ -87,7 +87,8 @@ class Trials:
     def _centred(self, mistake: Keys) -> Iterator[tuple[Keys, float]]:
         """Yield the keys as they are, and with each likely offset, each with the gain that proves it."""
         # At the limit of a receiver's sensitivity, any small change wins a frame now and then.
-        lucky = max(3, len(self._evidence.missed) / 2) if self._evidence.frames else 1
+        is_small = self._evidence.frames and "format" not in mistake
+        lucky = max(3, len(self._evidence.missed) / 2) if is_small else 1
         if mistake:
             yield mistake, lucky
         try:

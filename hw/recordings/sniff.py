@@ -66,7 +66,7 @@ def likelier_format(raw: bytes, datatype: Datatype) -> Datatype | None:
     """Return an integer datatype that fits these bytes better. An odd signal can mislead this."""
     if datatype.kind == "f" or datatype.bits > 16 or datatype.real or datatype.big_endian:
         return None
-    guess = _integer_type(raw)
+    guess = _integer_type(raw, zeros_count=datatype.kind == "u")
     return None if guess == datatype else guess
 
 
@@ -114,10 +114,10 @@ def _absurd(raw: bytes, datatype: Datatype) -> bool:
     return bool(min(_extremes(values)) > 0.1 or vanishing)
 
 
-def _integer_type(raw: bytes) -> Datatype | None:
-    # Zeros, as in silence or an unused Q, are the same in every signed datatype.
+def _integer_type(raw: bytes, zeros_count: bool = False) -> Datatype | None:
+    # Zeros, as in silence or an unused Q, speak against no datatype but an unsigned one.
     pairs = np.frombuffer(raw, np.uint16, len(raw) // 2)
-    pairs = pairs[pairs != 0]
+    pairs = pairs if zeros_count else pairs[pairs != 0]
     if len(pairs) < 8 * _FEWEST_VALUES:
         return None
     signed = pairs.view(np.int8).astype(np.int16)

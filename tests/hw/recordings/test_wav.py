@@ -103,11 +103,13 @@ def test_no_sample_is_lost_wherever_the_header_says_they_end(tmp_path_factory, r
 
 
 def test_signed_bytes_are_noticed_and_can_be_told(tmp_path, caplog):
-    raw = encode(exchange(), "ci8")
+    # At a low gain, the noise between frames is less than one step.
+    samples = np.where(np.abs(exchange()) > 0.2, 1.6 * exchange(), 0)
+    raw = encode(samples, "ci8")
     (path := tmp_path / "a.wav").write_bytes(riff(wav_format(bits=8), chunk(b"data", raw)))
     read_samples(path)
     assert "looks like ci8 (8-bit signed integers)" in caplog.text
-    assert read_samples(path, format="ci8") == pytest.approx(exchange(), abs=0.006)
+    assert read_samples(path, format="ci8") == pytest.approx(samples, abs=0.006)
 
 
 @pytest.mark.parametrize(
