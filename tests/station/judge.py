@@ -18,6 +18,7 @@ class Judge:
         self._told_to_stop_s = dict.fromkeys(world.names, 0.0)
         self._sent_s, self._delays_s = {}, {name: deque(maxlen=3) for name in world.names}
         self._feedback_s = self._samples_s = -math.inf
+        self._unheard = Counter()
         self._learnable, self._learned_mw = Counter(), None
 
     def on_air(self, powers_mw):
@@ -38,6 +39,17 @@ class Judge:
         if late_s <= world.bounds.command_latency_s or world.hosts[name].late_share:
             return False
         return late_s > min(self._delays_s[name], default=0.0)
+
+    def on_packet(self, packet):
+        """Check that the quiet checks bound a run of packets that are lost and never heard of."""
+        address, world = packet.receiver.address, self.world
+        unheard = any(packet.loudest_mw) and not (packet.heard or packet.excused)
+        self._unheard[address] = self._unheard[address] + 1 if unheard else 0
+        # A PU that waits after a loss may miss the checks, and so may one that had gone away.
+        if not packet.receiver.outage_s and len(world.receivers) == 1:
+            assert self._unheard[address] <= 2 * world.bounds.allowed, "rule 3: unheard losses"
+        else:
+            self._unheard[address] = 0
 
     def before_feedback(self, packets, timed):
         self._samples_s = self.world.now_s if timed else self._samples_s

@@ -3,6 +3,7 @@
 Set CBS_EXAMPLES for a longer search.
 """
 
+import math
 import os
 import tempfile
 from pathlib import Path
@@ -24,10 +25,17 @@ PAUSES_S = st.sampled_from([0.005, 0.02, 0.045, 0.11, 0.25, 0.5, 1.0])
 class Faults(RuleBasedStateMachine):
     world = None
 
-    @initialize(seed=st.integers(0, 999), without_dead_man=st.sampled_from([(), (), ("su2",)]))
-    def start(self, seed, without_dead_man):
+    @initialize(
+        seed=st.integers(0, 999),
+        without_dead_man=st.sampled_from([(), (), ("su2",)]),
+        hold=st.sampled_from([{}, {"deaf_after_s": 0.2}, {"deaf_after_s": 12}, {"idle_hold_s": 5}]),
+    )
+    def start(self, seed, without_dead_man, hold):
         self.folder = tempfile.TemporaryDirectory()
-        self.world = World(Path(self.folder.name), without_dead_man=without_dead_man, seed=seed)
+        timing = {"max_lag_s": 0.02, "hold_off_s": 0.25} | hold
+        self.world = World(
+            Path(self.folder.name), without_dead_man=without_dead_man, seed=seed, timing=timing
+        )
         self.world.radios["su1"].step_db = 2.0
         self.world.run_until(lambda: self.world.station.planner.probes >= 3)
 
@@ -101,6 +109,27 @@ class Faults(RuleBasedStateMachine):
         self.world.run(pause_s)
         self.world.samples, self.world.pu.idle = True, False
 
+    @rule(length_s=st.sampled_from([0.1, 0.5, 3.0]), pause_s=PAUSES_S)
+    def pause_the_pu(self, length_s, pause_s):
+        self.world.pu.idle = True
+        self.world.run(length_s)
+        self.world.pu.idle = False
+        self.world.run(pause_s)
+
+    @rule(outage_s=st.sampled_from([0, 0.3]), length_s=st.sampled_from([0.25, 1.0, 3.0]))
+    def jam_unheard(self, outage_s, length_s):
+        pu = self.world.pu
+        gains, pu.gains, pu.no_reply_db, pu.outage_s = pu.gains, pu.gains * 1e6, 3, outage_s
+        self.world.run(length_s)
+        pu.gains, pu.no_reply_db, pu.outage_s = gains, math.inf, 0
+
+    @rule(su=SUS, length_s=PAUSES_S, pause_s=PAUSES_S)
+    def idle_an_su(self, su, length_s, pause_s):
+        self.world.set_idle(su, True)
+        self.world.run(length_s)
+        self.world.set_idle(su, False)
+        self.world.run(pause_s)
+
     @rule(gain_db=st.sampled_from([-20, 0, 20, 60]), pause_s=PAUSES_S)
     def move_the_channel(self, gain_db, pause_s):
         self.world.pu.gains = 10 ** ((gain_db - np.array([0, 10, 5])) / 10)
@@ -128,7 +157,10 @@ class Faults(RuleBasedStateMachine):
         if self.world:
             self.heal()
             self.world.pu.gains = np.full(3, 1e-4)
-            self.world.run_until(lambda: self.world.on_air_mw().all(), seconds=120)
+            # The manual's promise: any hold-off, a window of packets, and an unsteady SU's rest.
+            hold_s = self.world.station.receivers[0].jams.hold_until_s - self.world.clock("station")
+            promised_s = max(hold_s, 0) + self.world.bounds.window / 25 + 60
+            self.world.run_until(lambda: self.world.on_air_mw().all(), seconds=promised_s)
             self.folder.cleanup()
 
 

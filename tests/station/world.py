@@ -234,6 +234,7 @@ class World:
         self.tell(self.station.impose, Reason.STOPPING, True)
         self.run(0.2)
         self.tell(self.station.checkpoint, True)
+        self.last_status = self.station.status()
         self._unwritten.append(Record("stop", 0.0, {"at_risk": self.station.events_at_risk()}))
         self.kill_station()
 
@@ -317,6 +318,7 @@ class World:
             packet.receiver.receive(packet, self.rng)
             listening = self.samples and self.awake("station")
             packet.heard &= listening and not (self.deafens_mw < packet.loudest_mw).any()
+            self.judge.on_packet(packet)
             if packet.heard:
                 self._replied.append(packet)
 

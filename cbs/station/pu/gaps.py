@@ -16,6 +16,8 @@ _DEEP_SHARE, _DEEP_LOAD = 0.5, 2.0
 """Half of the packets are taken to get no reply when the load is 3 dB past the threshold."""
 _FIRST_UNHEARD, _FIRST_LOSSES, _LOSSES_REMEMBERED = 0.2, 5.0, 50.0
 """Nearer to it, the share of our losses that go unheard is learned, from this start."""
+_ORDINARY_MISSED = 3.5
+"""A gap that cost more packets than this is never taken for such a loss."""
 _UNTESTED_CHANCE = 0.02
 """The chance that powers which were never ACKed jam, though the belief thinks them harmless. An SU
 may deafen our own receiver."""
@@ -23,6 +25,9 @@ _JUMP_CHANCE = 0.0005
 """The chance that the channel has just changed, so that any powers jam."""
 _SUSPICION_KEPT = 0.3
 """The share of a suspicion of that which outlives each packet heard under power."""
+_SUSPICIOUS_ODDS = 0.2
+_CHANGE_S = 0.04
+"""Powers and channels change about this often, and the chances above are for each change."""
 _PROMPT_SHARE = 0.5
 """The chance that a jammed PU is heard again as soon as the jam ends."""
 _RECOVERY_S = 0.3
@@ -34,6 +39,9 @@ class Verdict(NamedTuple):
 
     odds: float
     """The probability that we caused it."""
+    natural: float
+    """Its weight as an example of the PU's own gaps. This is the cautious side of `1 - odds`, since
+    losses that came to pass for the PU's habit would never be noticed again."""
     losses: float
     """The packets to charge for it."""
     ordinary: bool
@@ -71,6 +79,11 @@ class GapJudge:
         """The packets of recent gaps that are charged only if the suspicion is confirmed."""
         self._unheard, self._losses = _FIRST_UNHEARD, _FIRST_LOSSES
 
+    @property
+    def suspicious(self) -> bool:
+        """The last gap may well have been a jam, and little has been heard under power since."""
+        return self._suspicion > _SUSPICIOUS_ODDS
+
     def on_exposed_packet(self, lost: bool) -> None:
         """Take a packet that was heard although an SU may have been on."""
         self._suspicion *= _SUSPICION_KEPT
@@ -87,20 +100,24 @@ class GapJudge:
         """Judge the overdue gap that a packet ending at this time has closed."""
         cases = self._cases(end_s, exposed, history, exposure)
         if not cases:
-            return Verdict(0.0, 0.0, False, {}, [])
+            return Verdict(0.0, 1.0, 0.0, False, {}, [])
         shares, chances, nears = zip(
             *(self._jam_chance(case.power_mw) for case in cases), strict=True
         )
-        jump = max(_JUMP_CHANCE, self._suspicion)
+        jump = max(_JUMP_CHANCE * self._changes_per_gap, self._suspicion)
         weights = [
             min(1.0, c + jump) * case.density_hz for c, case in zip(chances, cases, strict=True)
         ]
-        total = self._activity.rhythm.density_hz(end_s - self._activity.packet_s) + sum(weights)
+        natural_hz = self._activity.rhythm.density_hz(end_s - self._activity.packet_s)
+        total = natural_hz + sum(weights)
         odds = sum(weights) / total
         best = weights.index(max(weights))
-        likeliest, ordinary = cases[best], 2 * nears[best] > chances[best] + jump
+        likeliest = cases[best]
+        brief = likeliest.missed <= _ORDINARY_MISSED
+        ordinary = brief and 2 * nears[best] > chances[best] + jump
         self._suspicion = max(self._suspicion, 0.0 if ordinary else odds)
-        self._count_losses(odds, unheard=True)
+        # Only a single missed packet shows such a loss: a jam lasts until we let go.
+        self._count_losses(odds * (round(likeliest.missed) == 1), unheard=True)
         if odds > JAM_ODDS:
             losses, self._uncharged = odds * (likeliest.missed + self._uncharged), 0.0
         else:
@@ -114,7 +131,10 @@ class GapJudge:
             for case, weight, share in zip(cases, weights, shares, strict=True)
             if share * case.density_hz > total - weight
         ]
-        return Verdict(odds, losses, ordinary, likeliest.power_mw, lessons)
+        # At the most, every loss that the belief thinks possible went unheard.
+        most_hz = self._changes_per_gap * self._harm(likeliest.power_mw) * likeliest.density_hz
+        natural = 0.0 if self._untested(likeliest.power_mw) else natural_hz / (total + most_hz)
+        return Verdict(odds, natural, losses, ordinary, likeliest.power_mw, lessons)
 
     def _jam_chance(self, power_mw: Powers) -> tuple[float, float, float]:
         """Return the chance that these powers jam: if harmful, in all, and by a load just too high."""
@@ -125,7 +145,12 @@ class GapJudge:
         near = math.pow(self._unheard / self._losses, due)
         share = max(near, _DEEP_SHARE * deep / max(harm, 1e-9))
         chance = share * harm + _UNTESTED_CHANCE * self._untested(power_mw)
-        return share, chance, near * (harm - deep)
+        scale = self._changes_per_gap
+        return scale * share, scale * chance, scale * near * (harm - deep)
+
+    @property
+    def _changes_per_gap(self) -> float:
+        return min(1.0, self._activity.rhythm.usual_s / _CHANGE_S)
 
     def _cases(
         self, end_s: float, exposed: bool, history: History, exposure: Exposure
@@ -134,7 +159,7 @@ class GapJudge:
 
         def case(power_mw: Powers, density_hz: float, since_s: float) -> _Case:
             missed = rhythm.pace_hz * (end_s - since_s - rhythm.usual_s)
-            return _Case(power_mw, density_hz, min(max(missed, 1.0), self._activity.pu.allowed))
+            return _Case(power_mw, density_hz, min(max(missed, 1.0), 2 * self._activity.pu.allowed))
 
         # The powers when the next packet was due jammed it, until they ended for being overdue.
         lowered_s = start_s + self._activity.overdue_after_s

@@ -1,5 +1,7 @@
 """Short silences while a receiver is not heard, in which it would show if we were jamming it."""
 
+import math
+
 from cbs.config.bounds import SafetyBounds
 from cbs.policy.budget import Budget
 from cbs.station.outputs import Step
@@ -8,6 +10,10 @@ from cbs.station.sus.timeline import Exposure
 
 BUDGETS_BETWEEN_CHECKS = 1.5
 """Checks are as far apart as this many budgets of packets take, at the PU's usual pace."""
+LONG_CHECK_S = 1.1
+"""Long enough for a PU that waits after a loss, as TCP does for up to a second at first (RFC 6298)."""
+_LONG_CHECK_GROWTH = 4.0
+"""A long check is repeated once the gap has grown this many times as long."""
 AWAY_S, _LONGEST_AWAY_S = 30.0, 600.0
 _AWAY_PAUSES = 2.0
 _MOST_SPACING = 20.0
@@ -44,19 +50,23 @@ class QuietChecks:
         """It has left, so that its belief and its budget no longer hold the others back."""
         return self._absence() >= 1
 
-    @property
-    def due(self) -> bool:
-        """The SUs must be silent, until they have been so for long enough to hear one packet."""
+    def due(self, after_jam: bool) -> bool:
+        """Must the SUs be silent? They stay so until the check has lasted long enough."""
         activity, budget, rhythm = self._activity, self._budget, self._activity.rhythm
         if not activity.overdue:
             return False
-        length_s = max(rhythm.long_s + activity.airtime_s, self._bounds.command_latency_s)
-        checked_s = self._exposure.quiet_until_s(length_s, self._step.now_s)
-        if checked_s - length_s >= activity.packet_s:
-            spacing = min(max(self._absence(), 1.0), _MOST_SPACING)
-            packets, since_s = BUDGETS_BETWEEN_CHECKS * budget.allowed * spacing, checked_s
-        else:
-            # The first comes while the budget could still pay if every packet had been lost.
-            packets, since_s = budget.allowed - budget.spent, activity.packet_s
+        now_s, packet_s = self._step.now_s, activity.packet_s
         stopping_s = self._bounds.command_latency_s + self._bounds.settle_s
-        return self._step.now_s - since_s >= max(packets / rhythm.pace_hz - stopping_s, length_s)
+        length_s = max(rhythm.long_s + activity.airtime_s, self._bounds.command_latency_s)
+        checked_s = self._exposure.quiet_until_s(length_s, now_s)
+        if checked_s - length_s < packet_s:
+            # The first comes while the budget could still pay if every packet had been lost.
+            return now_s - packet_s >= (budget.allowed - budget.spent) / rhythm.pace_hz - stopping_s
+        gap_s = now_s - packet_s
+        if gap_s < math.inf and (after_jam or gap_s > rhythm.longest_s):
+            long_s = self._exposure.quiet_until_s(LONG_CHECK_S, now_s)
+            if long_s - packet_s < gap_s / _LONG_CHECK_GROWTH:
+                return True
+        spacing = min(max(self._absence(), 1.0), _MOST_SPACING)
+        packets = BUDGETS_BETWEEN_CHECKS * budget.allowed * spacing
+        return now_s - checked_s >= max(packets / rhythm.pace_hz - stopping_s, length_s)

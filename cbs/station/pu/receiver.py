@@ -93,11 +93,9 @@ class ProtectedReceiver:
     def _weigh_gap(self, event: Event, exposed: bool) -> float:
         """Charge and learn the gap that this event ends, and return its weight as a pause."""
         fleet, now_s = self._fleet, self._step.now_s
-        odds, losses, ordinary, blamed_mw, lessons = self._gaps.weigh(
+        odds, natural, losses, ordinary, blamed_mw, lessons = self._gaps.weigh(
             event.end_s, exposed, fleet.history, fleet.exposure
         )
-        # Gaps that keep following untested powers must not come to pass for the PU's habit.
-        natural = 0.0 if self.jams.untested(blamed_mw) else 1 - odds
         for power_mw, pause_chance in lessons:
             self.belief.learn_gap(power_mw, pause_chance)
         self._unheard_losses += losses
@@ -112,6 +110,7 @@ class ProtectedReceiver:
             self.jam_count += 1
         if odds > JAM_ODDS and not ordinary:
             self.jams.on_jam(blamed_mw, now_s)
+            self.proven.on_jam(self.jams.ceiling_mw, now_s)
             self._step.record("jams", JamsData(jams=self.jams.state(now_s)), self.activity.pu)
         return natural
 
@@ -147,9 +146,10 @@ class ProtectedReceiver:
     def cap_mw(self, name: str, max_mw: float, overdue: bool) -> float:
         """Return the most that an SU with this maximum may send."""
         self.jams.release(name, max_mw)
-        return min(
-            max_mw, self.jams.ceiling_mw(name), self.proven.cap_mw(name) if overdue else math.inf
+        proven_mw = (
+            self.proven.cap_mw(name) if overdue else self.proven.reach_mw(name, self._step.now_s)
         )
+        return min(max_mw, self.jams.ceiling_mw(name), proven_mw)
 
     def _unfit(self) -> Iterator[Reason]:
         if self.activity.blind:
@@ -161,7 +161,7 @@ class ProtectedReceiver:
 
     def reasons(self) -> Iterator[Reason]:
         """Yield its reasons for silence. Once it is away, only its quiet checks remain."""
-        if self.checks.due:
+        if self.checks.due(self._gaps.suspicious):
             yield Reason.QUIET_CHECK
         if self.checks.away:
             return
