@@ -31,7 +31,10 @@ def changed(folder, name, old, new):
     return folder / "changed.toml"
 
 
-def test_the_written_files_pass_and_suit_the_emulator(folder):
+@pytest.mark.parametrize("receivers", ["1", "17"])
+def test_the_written_files_pass_and_suit_the_emulator(tmp_path, receivers):
+    folder = tmp_path
+    assert main(["init", str(folder), "--receivers", receivers]) == 0
     assert main(["check", *map(str, folder.glob("[se]*.toml"))]) == 0
     channel = Channel(load_scenario(folder / "emulator.toml"))
     suited = station_config(station_tables(channel.scenario), folder / "station.toml")
@@ -41,8 +44,18 @@ def test_the_written_files_pass_and_suit_the_emulator(folder):
         suited.link,
         suited.bounds,
     )
+    assert (len(written.bounds.pu), written.settings.timing.deaf_after_s) == (int(receivers), None)
+    assert written.bounds.idle_hold_s > 0
     agents = [load_agent(folder / f"{su.name}.toml").channel for su in written.settings.su]
     assert [(agent.offset_hz, agent.bandwidth_hz) for agent in agents] == channel.bands_hz
+
+
+def test_the_files_for_wifi_pass(tmp_path):
+    assert main(["init", str(tmp_path), "--link", "WiFi", "--receivers", "2"]) == 0
+    assert main(["check", *map(str, tmp_path.glob("*.toml"))]) == 0
+    written = load_station(tmp_path / "station.toml")
+    assert (written.driver, len(written.bounds.pu)) == ("pcap", 2)
+    assert not (tmp_path / "emulator.toml").exists()
 
 
 def test_init_with_keys_passes_and_never_overwrites(tmp_path, capsys):

@@ -18,9 +18,10 @@ from cbs.cli import options
 from cbs.cli.status_view import render
 from cbs.emulator import demo
 from cbs.emulator.primaries import PRIMARIES
-from cbs.emulator.scenario import MAX_RECEIVERS, Scenario
+from cbs.emulator.scenario import Scenario
 from cbs.emulator.testbed import free_ports
 from cbs.errors import InputError, missing_extra
+from cbs.policy.arguments import MAX_RECEIVERS
 from cbs.policy.method import METHODS
 from cbs.registry import look_up
 from cbs.settings import validate

@@ -45,7 +45,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--kind",
         type=str.lower,
-        choices=get_args(Kind),
+        choices=dict.fromkeys([*get_args(Kind), *TABLES]),
         action="append",
         default=[],
         metavar="KIND",
@@ -63,6 +63,11 @@ def run(args: argparse.Namespace) -> int:
         raise InputError(
             f"--kind is {' and '.join(args.kind)}; a CSV file holds one of {', '.join(TABLES)}. For "
             "several kinds, or others, use --format jsonl"
+        )
+    if not as_csv and (tables := set(args.kind) - set(get_args(Kind))):
+        name = tables.pop()
+        raise InputError(
+            f"--kind is {name}, a table of CSV alone; in JSON lines, use --kind {TABLES[name].kind}"
         )
     with Journal(args.journal) as journal, writing(args.out, journal.path) as out:
         check_run(journal, args.number)

@@ -1,23 +1,62 @@
-"""`cbs init`: configuration files that work with the emulator as they are."""
+"""`cbs init`: configuration files for the emulator, or to start from on a Wi-Fi network."""
 
 import argparse
 import shlex
 from importlib.resources import files
 from pathlib import Path
 from string import Template
+from typing import NamedTuple
 
 from cbs.control import keys
 from cbs.errors import InputError
+from cbs.policy.arguments import MAX_RECEIVERS
 
-BAND_HZ = 36_000
-"""The band of the emulator's FSK link."""
 _MOST_SUS = 32
+
+
+class _Link(NamedTuple):
+    band_hz: float
+    """What the SUs divide among them."""
+    address: str
+    """A receiver's, to be formatted with its number."""
+    first_address: int
+    transmitter: str
+
+
+_LINKS = {
+    "fsk": _Link(
+        36_000,
+        "{:06x}",
+        0xA00001,
+        'driver = "loopback"  # or "soapy", "xmlrpc", "command", "stdout"',
+    ),
+    "wifi": _Link(
+        16_000_000,
+        "02:00:00:00:00:{:02x}",
+        2,
+        'driver = "stdout"  # or "soapy", "xmlrpc", "command"\n'
+        "dead_man = true    # only if your radio stops by itself when a command's validity ends",
+    ),
+}
+_ADDRESSED_FSK = (
+    'profile = "rwe"               # generic frames have no addresses\nack_timeout_s = 0.005\n'
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Describe the command's arguments."""
     parser.add_argument("dir", type=Path, metavar="DIR", help="where to write them")
     parser.add_argument("--sus", type=int, default=5, metavar="N", help="how many SUs (default: 5)")
+    parser.add_argument(
+        "--receivers", type=int, default=1, metavar="K", help="the PU's receivers (default: 1)"
+    )
+    parser.add_argument(
+        "--link",
+        type=str.lower,
+        choices=_LINKS,
+        default="fsk",
+        help="fsk, the default, for `cbs emulate`; wifi for an access point and a monitor-mode card",
+    )
     parser.add_argument("--keys", action="store_true", help="make keys too, and use them")
 
 
@@ -26,15 +65,20 @@ def _template(file: str, **values: object) -> str:
     return Template(text).substitute(values)
 
 
-def _texts(names: list[str], with_keys: bool) -> dict[str, str]:
-    comment = "" if with_keys else "# "
-    tables = [f'\n[[su]]\nname = "{name}"\n' for name in names]
-    texts = {
-        "station.toml": _template("station.toml", keys=comment)
-        + "".join(table + "max_power_dbm = 20\nlink_snr_db = 40\n" for table in tables),
-        "emulator.toml": _template("emulator.toml") + "".join(tables),
-    }
-    width_hz = BAND_HZ / len(names)
+def _texts(names: list[str], args: argparse.Namespace) -> dict[str, str]:
+    link, emulated, comment = _LINKS[args.link], args.link == "fsk", "" if args.keys else "# "
+    sus = [f'\n[[su]]\nname = "{name}"\n' for name in names]
+    addressed = 0 if emulated and args.receivers == 1 else args.receivers
+    pus = [f'\n[[pu]]\nname = "pu{number + 1}"\n' for number in range(addressed)]
+    source = _template(f"{args.link}.toml", addressing=_ADDRESSED_FSK if pus else "")
+    station = _template("station.toml", keys=comment, source=source)
+    for number, table in enumerate(pus, link.first_address):
+        station += f'{table}pu_receiver = "{link.address.format(number)}"\n'
+    station += "".join(table + "max_power_dbm = 20\nlink_snr_db = 40\n" for table in sus)
+    texts = {"station.toml": station}
+    if emulated:
+        texts["emulator.toml"] = _template("emulator.toml") + "".join(pus + sus)
+    width_hz = link.band_hz / len(names)
     for index, name in enumerate(names):
         offset_hz = (index - (len(names) - 1) / 2) * width_hz
         texts[f"{name}.toml"] = _template(
@@ -43,6 +87,7 @@ def _texts(names: list[str], with_keys: bool) -> dict[str, str]:
             offset_hz=f"{offset_hz:g}",
             bandwidth_hz=f"{width_hz:g}",
             keys=comment,
+            transmitter=link.transmitter,
         )
     return texts
 
@@ -51,9 +96,11 @@ def run(args: argparse.Namespace) -> int:
     """Write the files, and never over one that is there."""
     if not 1 <= args.sus <= _MOST_SUS:
         raise InputError(f"--sus is {args.sus}; expected 1 to {_MOST_SUS} (add more by hand)")
+    if not 1 <= args.receivers <= MAX_RECEIVERS:
+        raise InputError(f"--receivers is {args.receivers}; expected 1 to {MAX_RECEIVERS}")
     folder: Path = args.dir
     names = [f"su{number + 1}" for number in range(args.sus)]
-    texts = _texts(names, args.keys)
+    texts = _texts(names, args)
     try:
         if taken := [file for file in texts if (folder / file).exists()]:
             raise InputError(
@@ -68,11 +115,12 @@ def run(args: argparse.Namespace) -> int:
         raise InputError(
             f"{folder}: {error.strerror}; expected a folder that you may write to"
         ) from None
-    print(f"Wrote {', '.join(texts)} in {folder}. Run each of these in a terminal of its own:")
-    for command, file in (
-        ("emulate", "emulator"),
-        ("run", "station"),
-        *(("agent", n) for n in names),
-    ):
-        print(f"  cbs {command} --config {shlex.quote(str(folder / f'{file}.toml'))}")
+    print(f"Wrote {', '.join(texts)} in {folder}.", end=" ")
+    if "emulator.toml" not in texts:
+        print("Put in your network's addresses and your radios, and start the capture.", end=" ")
+    print("Run each of these in a terminal of its own:")
+    commands = {"emulator.toml": "emulate", "station.toml": "run"}
+    for file, command in (commands | {f"{name}.toml": "agent" for name in names}).items():
+        if file in texts:
+            print(f"  cbs {command} --config {shlex.quote(str(folder / file))}")
     return 0

@@ -6,7 +6,14 @@ from rich.console import Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from cbs.station.status import Conditions, Status, SuStatus
+from cbs.station.status import (
+    Conditions,
+    FeedbackStatus,
+    PuActivity,
+    Status,
+    SuStatus,
+    UnprotectedStatus,
+)
 
 _MARKS = {
     "A": ("·", "green"),
@@ -16,6 +23,14 @@ _MARKS = {
     "-": ("?", "dim"),
 }
 _MARKS_SHOWN = 60
+_LOSSES = ("Lost, on", "Lost, off", "Packets")
+_ACTIVITIES: dict[PuActivity, tuple[str, str]] = {
+    "active": ("sending", "green"),
+    "idle": ("idle", "dim"),
+    "unheard": ("not heard", "red"),
+    "away": ("away", "yellow"),
+}
+"""In the order of what best describes the PU as a whole."""
 
 
 def render(status: Status, true_limits_dbm: Sequence[float] = ()) -> RenderableType:
@@ -25,7 +40,14 @@ def render(status: Status, true_limits_dbm: Sequence[float] = ()) -> RenderableT
     lines.add_column()
     for label, text in _lines(status):
         lines.add_row(label, text if isinstance(text, Text) else Text(text))
-    return Group(lines, "", _su_table(status, true_limits_dbm)) if status.sus else lines
+    parts: list[RenderableType] = [lines]
+    if len(status.receivers) > 1:
+        parts += ["", _receiver_table(status)]
+    if status.unprotected:
+        parts += ["", _unprotected_table(status)]
+    if status.sus:
+        parts += ["", _su_table(status, true_limits_dbm)]
+    return Group(*parts)
 
 
 def _lines(status: Status) -> list[tuple[str, str | Text]]:
@@ -33,15 +55,19 @@ def _lines(status: Status) -> list[tuple[str, str | Text]]:
     state = status.state + (f": {status.reason_text}" if status.reason_text else "")
     colour = "red" if not status.healthy else "yellow" if status.reason else "green"
     age = "none yet" if feedback.age_s is None else f"the last {feedback.age_s:.1f} s ago"
+    activities = {each.activity for each in status.receivers}
     level = "no samples" if radio.level_dbfs is None else f"{radio.level_dbfs:.0f} dBFS"
     marks = (_MARKS[mark] for mark in feedback.recent[-_MARKS_SHOWN:])
     lines: list[tuple[str, str | Text]] = [("State", Text(state, colour))]
+    if activity := next((shown for key, shown in _ACTIVITIES.items() if key in activities), None):
+        lines.append(("PU", Text(*activity)))
     if status.state != "observing":
         spent = f"{budget.spent} of {budget.allowed} NACKs spent in {budget.window} events"
+        if len(status.receivers) > 1:
+            spent += f" at {status.tightest}"
         lines.append(("Budget", f"{spent}; worst {budget.worst}, reserve {budget.reserve}"))
         lines.append(("Learning", f"{status.method}, {status.probes} probes, {status.jams} jams"))
-    return [
-        *lines,
+    lines += [
         (
             "Feedback",
             f"{feedback.acks} ACKs, {feedback.nacks} NACKs, {feedback.unheard} unheard; {age}",
@@ -51,6 +77,10 @@ def _lines(status: Status) -> list[tuple[str, str | Text]]:
         ("PU, SUs off", _conditions(feedback.sus_silent)),
         ("Receiver", f"{radio.driver}, {status.link}, {radio.fault or level}, {radio.gaps} gaps"),
     ]
+    if radio.not_understood:
+        unread = (f"{name}: {count}" for name, count in radio.not_understood.items())
+        lines.append(("Not understood", _printable("; ".join(unread))))
+    return lines
 
 
 def _conditions(seen: Conditions) -> str:
@@ -59,22 +89,64 @@ def _conditions(seen: Conditions) -> str:
     return f"{seen.nacks / seen.packets:.1%} lost, {seen.packets / seen.seconds:.1f} packets/s"
 
 
-def _su_table(status: Status, true_limits_dbm: Sequence[float]) -> Table:
-    table = Table("SU", "Agent", box=None, header_style="bold", pad_edge=False)
-    for heading in (
-        "Power dBm",
-        "Limit dBm",
-        "90% interval",
-        *["True limit"][: len(true_limits_dbm)],
-        "Lease s",
-    ):
+def _printable(text: str) -> str:
+    """Keep text from the air or from another program from steering the terminal."""
+    return text if text.isprintable() else repr(text)
+
+
+def _table(words: Sequence[str], figures: Sequence[str]) -> Table:
+    table = Table(*words, box=None, header_style="bold", pad_edge=False)
+    for heading in figures:
         table.add_column(heading, justify="right")
+    return table
+
+
+def _losses(seen: FeedbackStatus | UnprotectedStatus) -> list[str]:
+    both = (seen.sus_on, seen.sus_silent)
+    shares = (f"{each.nacks / each.packets:.1%}" if each.packets else "–" for each in both)
+    return [*shares, str(sum(each.packets for each in both))]
+
+
+def _receiver_table(status: Status) -> Table:
+    budgeted = status.state != "observing"
+    table = _table(("Protected", "Address", "Activity"), [*_LOSSES, *["Spent", "Worst"] * budgeted])
+    for each in status.receivers:
+        budget, activity = each.budget, Text(*_ACTIVITIES[each.activity])
+        figures = [f"{budget.spent} of {budget.allowed}", str(budget.worst)] * budgeted
+        if each.reason:
+            activity.append(f" ({each.reason})", "yellow")
+        address = Text(_printable(each.address))
+        table.add_row(Text(each.name), address, activity, *_losses(each.feedback), *figures)
+    return table
+
+
+def _unprotected_table(status: Status) -> Table:
+    table = _table(("Not protected", "From"), _LOSSES)
+    for each in status.unprotected:
+        ends = (each.address or "unknown", each.transmitter or "any")
+        table.add_row(*(Text(_printable(end)) for end in ends), *_losses(each))
+    return table
+
+
+def _su_table(status: Status, true_limits_dbm: Sequence[float]) -> Table:
+    several = len(status.receivers) > 1
+    table = _table(
+        ["SU", "Agent", *["Bound by"] * several],
+        [
+            "Power dBm",
+            "Limit dBm",
+            "90% interval",
+            *["True limit"][: len(true_limits_dbm)],
+            "Lease s",
+        ],
+    )
     for index, su in enumerate(status.sus):
         cells = [
             su.name,
             su.agent
             + (", held down" if su.ceiling_dbm is not None else "")
             + (su.fault and f": {su.fault!r}"),
+            *[su.bound_by or ""] * several,
             _power(su),
             f"above its maximum ({su.max_power_dbm:g})"
             if su.above_maximum
@@ -90,7 +162,7 @@ def _su_table(status: Status, true_limits_dbm: Sequence[float]) -> Table:
 def _power(su: SuStatus) -> str:
     if su.power_dbm is not None:
         return _number(su.power_dbm)
-    return "silent" if su.silent or su.agent == "live" else "unknown"
+    return "silent" if su.silent or su.agent in ("live", "idle") else "unknown"
 
 
 def _number(value: float | None) -> str:

@@ -10,11 +10,11 @@ from cbs.config.loading import of_kind
 from cbs.control.names import SuName
 from cbs.emulator.primaries import PRIMARIES, has_addresses, new_primaries
 from cbs.files import read_toml
+from cbs.policy.arguments import MAX_RECEIVERS
 from cbs.settings import Settings, one_of, validate
 from hw.loopback import DEFAULT_PORT
 
 MAX_SUS = 32
-MAX_RECEIVERS = 64
 Dbm = Annotated[float, Field(ge=-100, le=100)]
 _ON_S = Field(4.0, ge=0.001, le=1e6, description="The mean length of a stretch of traffic.")
 _OFF_S = Field(0.0, ge=0, le=1e6, description="The mean length of a pause; 0 for no pauses.")

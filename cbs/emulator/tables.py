@@ -7,8 +7,7 @@ import numpy as np
 from cbs.emulator.primaries import new_primaries
 from cbs.emulator.scenario import Scenario
 
-_DEAF_PERIODS = 5
-_LEAST_DEAF_S = 0.03
+_IDLE_HOLD_S = 60.0
 
 
 def station_tables(scenario: Scenario) -> dict[str, Any]:
@@ -28,7 +27,7 @@ def station_tables(scenario: Scenario) -> dict[str, Any]:
             "max_feedback_rate_hz": 1 / period_s,
         },
         "learner": {"seed": scenario.seed},
-        "timing": {"deaf_after_s": max(_LEAST_DEAF_S, _DEAF_PERIODS * period_s)},
+        "timing": {"idle_hold_s": _IDLE_HOLD_S},
         "su": [
             {"name": su.name, "max_power_dbm": su.max_power_dbm, "link_snr_db": su.link_snr_db}
             for su in scenario.su

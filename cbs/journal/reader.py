@@ -120,6 +120,11 @@ class Journal:
         values = [after_id, *([] if run is None else [run]), *kinds]
         return self._select(f"{where} ORDER BY id", values)
 
+    def holds(self, kind: Kind, key: str) -> bool:
+        """Say whether any record of this kind has this key in its data."""
+        found = self._select("kind = ? AND instr(data, ?) LIMIT 1", [kind, f'"{key}":'])
+        return next(found, None) is not None
+
     def last_checkpoint(self) -> Row | None:
         """Return the newest checkpoint."""
         return next(self._select("kind = 'checkpoint' ORDER BY id DESC LIMIT 1", []), None)

@@ -4,7 +4,8 @@ import csv
 import json
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from datetime import UTC, datetime
-from typing import Any, NamedTuple, TextIO, TypeVar
+from itertools import compress
+from typing import Any, NamedTuple, TextIO, TypeVar, cast
 
 from cbs.csvfile import as_text
 from cbs.errors import InputError
@@ -57,6 +58,10 @@ class _Context:
 class _Table(NamedTuple):
     columns: Sequence[str]
     rows: Callable[[Data, _Context], Cells]
+    optional: Sequence[str] = ()
+    """Keys whose columns follow the others, each only if some record of the journal has it."""
+    kind: Kind | None = None
+    """The records that it is made of, if the table is not named after them."""
 
 
 def _fields(*keys: str) -> _Table:
@@ -65,53 +70,83 @@ def _fields(*keys: str) -> _Table:
 
 def _feedback(data: Data, _: _Context) -> Cells:
     outcome, exposed = data["outcome"], data["exposed"]
-    return [[outcome, exposed, exposed and outcome in ("nack", "jam"), data.get("count", 1)]]
+    charged = exposed and outcome in ("nack", "jam")
+    return [
+        [outcome, exposed, charged, data.get("count", 1), data.get("receiver"), data.get("odds")]
+    ]
 
 
 _SU_KEYS = ("name", "power_dbm", "max_power_dbm", "rate_bps_per_hz")
 _LIMIT_KEYS = ("limit_dbm", "limit_low_dbm", "limit_high_dbm")
+_CONDITIONS = [(sus, key) for sus in ("on", "silent") for key in ("packets", "nacks", "seconds")]
 
 
 def _snapshot(data: Data, _: _Context) -> Cells:
-    for values in zip(*(data[key] for key in (*_SU_KEYS, *_LIMIT_KEYS)), strict=True):
-        yield [*values, values[len(_SU_KEYS)] is None, data["spent"], data["probes"]]
+    columns = [data[key] for key in (*_SU_KEYS, *_LIMIT_KEYS)]
+    binding = data.get("bound_by", [None] * len(data["name"]))
+    for *values, bound_by in zip(*columns, binding, strict=True):
+        above_maximum, idle = values[len(_SU_KEYS)] is None, values[0] in data.get("idle", ())
+        yield [*values, above_maximum, data["spent"], data["probes"], bound_by, idle]
+
+
+def _unprotected(data: Data, _: _Context) -> Cells:
+    for heard in data.get("unprotected", ()):
+        figures = (heard[f"sus_{sus}"][key] for sus, key in _CONDITIONS)
+        yield [heard["address"], heard["transmitter"], *figures]
 
 
 def _learn(data: Data, context: _Context) -> Cells:
     context.learned_mw = data.get("power_mw", context.learned_mw)
     rows = list(context.per_su(context.learned_mw)) or [[None] * 3]
-    return [[*row, data["ack"]] for row in rows]
+    return [[*row, data["ack"], data.get("receiver"), data.get("count", 1)] for row in rows]
 
 
-TABLES: dict[Kind, _Table] = {
-    "feedback": _Table(("outcome", "exposed", "charged", "count"), _feedback),
+def _gap(data: Data, context: _Context) -> Cells:
+    rows = context.per_su(data["power_mw"])
+    return [[*row, data["pause_chance"], data.get("receiver")] for row in rows]
+
+
+TABLES = {
+    "feedback": _Table(("outcome", "exposed", "charged", "count"), _feedback, ("receiver", "odds")),
     "snapshot": _Table(
-        ("su", *_SU_KEYS[1:], *_LIMIT_KEYS, "above_maximum", "spent", "probes"), _snapshot
+        ("su", *_SU_KEYS[1:], *_LIMIT_KEYS, "above_maximum", "spent", "probes"),
+        _snapshot,
+        ("bound_by", "idle"),
+    ),
+    "unprotected": _Table(
+        ("address", "transmitter", *(f"{key}_{sus}" for sus, key in _CONDITIONS)),
+        _unprotected,
+        kind="snapshot",
     ),
     "state": _fields("state", "reason"),
     "ask": _Table(
         ("su_index", "su", "power_mw", "cap_mw"),
         lambda data, context: context.per_su(data["power_mw"], data["cap_mw"]),
     ),
-    "learn": _Table(("su_index", "su", "power_mw", "ack"), _learn),
+    "learn": _Table(("su_index", "su", "power_mw", "ack"), _learn, ("receiver", "count")),
+    "gap": _Table(("su_index", "su", "power_mw", "pause_chance"), _gap, ("receiver",)),
     "commands": _Table(("su", "seq", "power_mw"), lambda data, _: data["sent"]),
     "confirmations": _Table(("su", "seq", "power_mw"), lambda data, _: data["applied"]),
+    "agent": _fields("su", "state", "fault"),
     "operator": _fields("action", "su", "user_id", "error"),
 }
 
 
-def write_csv(journal: Journal, kind: Kind, run: int | None, out: TextIO) -> int:
+def write_csv(journal: Journal, name: str, run: int | None, out: TextIO) -> int:
     """Write one of TABLES, and return the number of rows."""
-    writer, count = csv.writer(out), 0
-    writer.writerow(["id", "run", "time_s", "time_utc", *TABLES[kind].columns])
-    for row in _checked(journal, _rows(journal, kind, run)):
-        writer.writerow(map(_cell, row))
+    table, writer, count = TABLES[name], csv.writer(out), 0
+    kind = table.kind or cast("Kind", name)
+    always = ["id", "run", "time_s", "time_utc", *table.columns]
+    shown = [True] * len(always) + [journal.holds(kind, key) for key in table.optional]
+    writer.writerow(compress([*always, *table.optional], shown))
+    for row in _checked(journal, _rows(journal, table, kind, run)):
+        writer.writerow(map(_cell, compress(row, shown)))
         count += 1
     return count
 
 
-def _rows(journal: Journal, kind: Kind, run: int | None) -> Iterator[list[Any]]:
-    table, context = TABLES[kind], _Context()
+def _rows(journal: Journal, table: _Table, kind: Kind, run: int | None) -> Iterator[list[Any]]:
+    context = _Context()
     needed: list[Kind] = ["checkpoint", "lost"] if "su_index" in table.columns else []
     for row_id, number, (seen, time_s, data) in journal.rows([kind, *needed], run):
         if seen == kind:

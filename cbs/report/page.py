@@ -5,8 +5,10 @@ from importlib.resources import files
 
 from cbs import __version__
 from cbs.report.markup import Html, duration, moment, plural, table, tag
-from cbs.report.section import section, transmitting_text, worst_text
+from cbs.report.receiver_tables import worst_cell
+from cbs.report.section import section, transmitting_text
 from cbs.report.summary import MOST_LISTED, Run
+from cbs.report.windows import JAM
 
 _HEAD = Html(
     '<meta charset="utf-8">'
@@ -16,8 +18,8 @@ _HEAD = Html(
     '<link rel="icon" href="data:,">'
 )
 _CAVEAT = (
-    "Windows are counted afresh from the journal's feedback records. NACKs that the station never "
-    "heard are not among them."
+    "Windows are counted afresh from the journal's feedback records. Losses that the station never "
+    "heard are among them only as it estimated them from gaps."
 )
 
 
@@ -42,18 +44,23 @@ def page(runs: Sequence[Run], source: str) -> str:
 def verdict(runs: Sequence[Run]) -> tuple[str, str, str]:
     """Return the tone, the gist and a sentence on whether the budget was kept."""
     run = max(runs, key=lambda run: run.budget_used, default=None)
-    unjudged = [run for run in runs if run.budget is None and run.sus_on.packets]
+    unjudged = any(pu.budget is None and pu.sus_on.packets for run in runs for pu in run.receivers)
     if run is None:
         return "quiet", "Nothing recorded", "The journal holds no run."
     if not (run.worst and run.budget):
         if unjudged:
             return "warn", "Budget unknown", "No record of the budget is left in the journal."
         return "quiet", "Nothing to judge", "No feedback was heard by a station that may transmit."
-    where = f", in run {run.number}," if len(runs) > 1 else ""
+    where = f" at {run.tightest}" if run.tightest else ""
+    where += f", in run {run.number}," if len(runs) > 1 else ""
     figures = (
         f"The worst window of {run.budget.window:,} events{where} held "
         f"{plural(run.worst.charged, 'charged NACK')}, of {run.budget.allowed:,} allowed."
     )
+    if estimated := int(run.worst.events.having(JAM).sum()):
+        figures += (
+            f" Of those, {estimated:,} went unheard, and are estimated from gaps in the feedback."
+        )
     if run.worst.charged > run.budget.allowed:
         return "bad", "Budget exceeded", figures
     if unjudged or any(run.lost_records for run in runs):
@@ -71,7 +78,7 @@ def _runs(runs: Sequence[Run]) -> Html:
             moment(run.first_s),
             duration(run.last_s - run.first_s),
             f"{run.packets:,}",
-            tag("span.bad.toned" if run.budget_used > 1 else "span", worst_text(run)),
+            worst_cell(run),
             "–" if run.offline or run.observing else transmitting_text(run),
         ]
         for run in reversed(listed)

@@ -4,6 +4,7 @@ import json
 
 from cbs.report.figures import Figures, keys, kind_of, worst_window
 from cbs.report.markup import Html, duration, fixed, moment, percent, plural, table, tag
+from cbs.report.receiver_tables import receivers_table, traffic_table, unprotected_table, worst_text
 from cbs.report.summary import OBSERVING, TRANSMITTING, UNRECORDED, Curves, Run, SuSummary
 from cbs.station.reasons import REASONS
 
@@ -19,6 +20,12 @@ def section(run: Run, curves: Curves) -> Html:
     when = f"{moment(run.first_s)} UTC, for {duration(run.last_s - run.first_s)}"
     heading = tag("div.row", tag("h2", f"Run {run.number}"), tag("span.soft", *_about(run, when)))
     cards = [*_budget(run, figures), _primary(run, figures), _silences(run, figures)]
+    if run.tightest:
+        remark = "each has its own budget; it binds the SUs whose limits are lowest there"
+        cards.append(_card("Protected receivers", remark, receivers_table(run), wide=True))
+    if run.unprotected:
+        remark = "more loss with the SUs on means that they harm it"
+        cards.append(_card("Heard, and not protected", remark, unprotected_table(run), wide=True))
     if run.sus:
         cards += [*_learning(run, figures), _secondaries(run, figures)]
     config = run.start and json.dumps(run.start.config, indent=2, ensure_ascii=False)
@@ -61,11 +68,6 @@ def _notes(run: Run) -> list[str]:
     return [note for note, applies in notes.items() if applies]
 
 
-def worst_text(run: Run) -> str:
-    """Return a run's worst window against its budget."""
-    return f"{run.worst.charged:,} of {run.budget.allowed:,}" if run.worst and run.budget else "–"
-
-
 def transmitting_text(run: Run) -> str:
     """Return the share of a run's recorded time in which the SUs transmitted."""
     times_s = {
@@ -102,6 +104,8 @@ def _budget(run: Run, figures: Figures) -> list[Html]:
         return []
     budget, worst = run.budget, run.worst
     rule = f"{plural(budget.allowed, 'NACK')} in any {budget.window:,} events"
+    if run.tightest:
+        rule += f", at {run.tightest}"
     times_s = worst.events.time_s
     where = (
         f"{plural(worst.charged, 'charged NACK')} among {plural(len(times_s), 'event')}, in the "
@@ -119,20 +123,8 @@ def _budget(run: Run, figures: Figures) -> list[Html]:
 
 
 def _primary(run: Run, figures: Figures) -> Html:
-    rows = [
-        [
-            label,
-            percent(seen.nacks, seen.packets),
-            fixed(run.heard_in[on] / seen.seconds) if seen.seconds else "–",
-            f"{seen.packets:,}",
-            f"{seen.nacks:,}",
-        ]
-        for label, on, seen in (("SUs on", True, run.sus_on), ("SUs silent", False, run.sus_silent))
-        if not (on and run.observing)
-    ]
     remark = f"{run.unheard:,} unheard · {plural(run.jams, 'jam')}"
-    counts = table(["", "Lost", "Packets/s", "Packets", "NACKs"], rows)
-    return _card("Primary user", remark, figures.feedback(), counts)
+    return _card("Primary user", remark, figures.feedback(), traffic_table(run))
 
 
 def _silences(run: Run, figures: Figures) -> Html:
@@ -171,10 +163,19 @@ def _secondaries(run: Run, figures: Figures) -> Html:
             fixed(su.max_power_dbm),
             percent(su.on_air, su.snapshots),
             fixed(su.rate_sum / su.snapshots, 2),
+            percent(su.idle, su.snapshots),
         ]
         for name, su in run.sus.items()
     )
-    headings = ["SU", "Last limit, dBm", "90% interval", "Maximum, dBm", "On air", "Mean bit/s/Hz"]
+    headings = [
+        "SU",
+        "Last limit, dBm",
+        "90% interval",
+        "Maximum, dBm",
+        "On air",
+        "Mean bit/s/Hz",
+        "Idle",
+    ]
     return _card(
         "Secondary users",
         "a limit is the power at which one SU alone makes the PU lose half its packets",

@@ -46,6 +46,8 @@ class SuHistory:
             su.max_power_dbm, su.limit_dbm = snapshot.max_power_dbm[index], limits[index]
             su.snapshots += 1
             su.on_air += snapshot.power_dbm[index] is not None
+            su.idle += name in snapshot.idle
+            su.bound_by = snapshot.bound_by[index] if snapshot.bound_by else None
             su.rate_sum += snapshot.rate_bps_per_hz[index]
         # Most is learned early, so these are spaced evenly in the logarithm of the probes.
         if self.probes > (_PROBE_SPACING * self.widths_db[-1][0] if self.widths_db else 0):

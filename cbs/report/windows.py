@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from cbs.arrays import Vector
 
-EXPOSED, LOST, JAM, REPEAT = 1, 2, 4, 8
+EXPOSED, LOST, JAM = 1, 2, 4
 """The flags of a heard event. A jam is not a packet, and may be charged several times over."""
 CHARGED = EXPOSED | LOST
 FLAGS = {"ack": 0, "nack": LOST, "jam": LOST | JAM}

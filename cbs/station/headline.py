@@ -43,11 +43,13 @@ class Headline:
 def _receiver_status(activity: Activity, bounds: SafetyBounds, band: Band) -> ReceiverStatus:
     pu = activity.pu
     shown: PuActivity = "idle" if activity.overdue else "active"
+    if band.source.reason() or activity.deafness() is Reason.NO_FEEDBACK:
+        shown = "unheard"
     return ReceiverStatus(
         name=pu.name,
         address=pu.address,
         transmitter=pu.transmitter,
-        activity="unheard" if activity.deafness() is Reason.NO_FEEDBACK else shown,
+        activity=shown,
         budget=BudgetStatus(
             protection=pu.protection,
             window=bounds.window,

@@ -25,6 +25,8 @@ Kind = Literal[
     "operator",
     "lost",
 ]
+JAM_ODDS = 0.8
+"""A gap that is this likely to be ours counts as a jam."""
 AgentCondition = Literal["live", "away", "fault", "stuck"]
 
 

@@ -55,7 +55,7 @@ class ReceiverStatus(BaseModel):
     transmitter: str = ""
     activity: PuActivity
     """`idle` in what looks like one of its pauses; `unheard` if it was never heard, or not for far
-    longer; `away` once it no longer holds the other receivers' SUs back."""
+    longer, or the station cannot hear; `away` once it no longer holds the SUs back."""
     reason: str | None = None
     """Its own foremost reason for silence."""
     budget: BudgetStatus
@@ -123,6 +123,6 @@ class Status(BaseModel):
     sus: list[SuStatus] = []
     receivers: list[ReceiverStatus] = []
     tightest: str | None = None
-    """The receiver that has spent the largest share of its budget."""
+    """The receiver that has spent the largest share of its budget; first, any that has exceeded it."""
     unprotected: list[UnprotectedStatus] = []
     radio: RadioStatus = RadioStatus()

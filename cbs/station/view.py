@@ -30,7 +30,11 @@ def describe_receivers(
             shown.activity = "away"
     tightest = max(
         status.receivers,
-        key=lambda shown: (shown.activity != "away", shown.budget.spent / shown.budget.allowed),
+        key=lambda shown: (
+            shown.budget.worst > shown.budget.allowed,
+            shown.activity != "away",
+            shown.budget.spent / shown.budget.allowed,
+        ),
     )
     status.tightest, status.budget = tightest.name, tightest.budget
     status.jams = sum(shown.jams for shown in status.receivers)

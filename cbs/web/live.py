@@ -101,6 +101,7 @@ def _point(status: Status, now_s: float) -> bytes:
         "time_s": round(now_s, 3),
         "reason": status.reason,
         "healthy": status.healthy,
+        "activities": sorted({each.activity for each in status.receivers}),
         "spent": status.budget.spent,
         "acks": feedback.acks,
         "nacks": feedback.nacks,

@@ -1,6 +1,7 @@
-"""A status as Prometheus metrics. Labels hold names and fixed words, never free text."""
+"""A status as Prometheus metrics. Labels hold names, addresses and fixed words, never free text."""
 
 from collections.abc import Iterable, Iterator, Mapping
+from operator import attrgetter
 from typing import Any, get_args
 
 from prometheus_client import CollectorRegistry, generate_latest
@@ -10,7 +11,15 @@ from prometheus_client.registry import Collector
 from cbs import __version__
 from cbs.feedback.source import RadioStatus
 from cbs.station.reasons import REASONS
-from cbs.station.status import AgentState, State, Status, SuStatus
+from cbs.station.status import (
+    AgentState,
+    FeedbackStatus,
+    PuActivity,
+    State,
+    Status,
+    SuStatus,
+    UnprotectedStatus,
+)
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
@@ -37,6 +46,7 @@ class _Collector(Collector):
         if status:
             yield from _station(status)
             yield from _primary(status)
+            yield from _pu_receivers(status)
             yield from _secondaries(status.sus)
             yield from _receiver(status.radio)
 
@@ -76,21 +86,57 @@ def _primary(status: Status) -> Iterator[Metric]:
     counts = {"ack": feedback.acks, "nack": feedback.nacks, "unheard": feedback.unheard}
     yield _family("feedback_total", "Feedback events.", counts, "outcome")
     yield _family("feedback_age_seconds", "Time since the last ACK or NACK.", feedback.age_s)
+    yield from _traffic("pu", {(): feedback})
+    heard = {(each.address, each.transmitter): each for each in status.unprotected}
+    yield from _traffic("unprotected", heard, "address", "transmitter")
+
+
+def _traffic(
+    prefix: str, seen: Mapping[Any, FeedbackStatus | UnprotectedStatus], *labels: str
+) -> Iterator[Metric]:
     for name, field, text in (
-        ("packets", "packets", "The PU's packets heard of"),
-        ("nacks", "nacks", "The PU's packets lost"),
+        ("packets", "packets", "Packets heard of"),
+        ("nacks", "nacks", "Packets lost"),
         ("listened_seconds", "seconds", "Time listened"),
     ):
         values = {
-            "on": getattr(feedback.sus_on, field),
-            "silent": getattr(feedback.sus_silent, field),
+            (*key, sus): getattr(conditions, field)
+            for key, each in seen.items()
+            for sus, conditions in (("on", each.sus_on), ("silent", each.sus_silent))
         }
-        yield _family(f"pu_{name}_total", f"{text}, with the SUs on or silent.", values, "sus")
+        text += ", with the SUs on or silent."
+        yield _family(f"{prefix}_{name}_total", text, values, *labels, "sus")
+
+
+def _pu_receivers(status: Status) -> Iterator[Metric]:
+    receivers = status.receivers
+    activities = {
+        (each.name, key): key == each.activity for each in receivers for key in get_args(PuActivity)
+    }
+    yield _family("pu_receiver_activity", "1 for its activity.", activities, "receiver", "activity")
+    for name, field, text in (
+        ("allowed_nacks", "budget.allowed", "Charged NACKs that its window may hold."),
+        ("spent_nacks", "budget.spent", "Charged NACKs in its window."),
+        ("worst_nacks", "budget.worst", "The most in any of its windows of this run."),
+        ("jams_total", "jams", "Times that the SUs silenced its feedback."),
+        ("feedback_age_seconds", "feedback.age_s", "Time since its last ACK or NACK."),
+    ):
+        values = {each.name: attrgetter(field)(each) for each in receivers}
+        yield _family(f"pu_receiver_{name}", text, values, "receiver")
+    yield from _traffic("pu_receiver", {(pu.name,): pu.feedback for pu in receivers}, "receiver")
+    limits_dbm = {
+        (each.name, su.name): limit_dbm
+        for each in receivers
+        for su, limit_dbm in zip(status.sus, each.limits_dbm, strict=False)
+    }
+    yield _family("pu_receiver_limit_dbm", "An SU's limit here.", limits_dbm, "receiver", "su")
 
 
 def _secondaries(sus: list[SuStatus]) -> Iterator[Metric]:
     agents = {(su.name, state): state == su.agent for su in sus for state in get_args(AgentState)}
     yield _family("su_agent", "1 for the state of the SU's agent.", agents, "su", "state")
+    binding = {(su.name, su.bound_by): 1 for su in sus if su.bound_by}
+    yield _family("su_bound_by", "1 for the receiver that binds it.", binding, "su", "receiver")
     figures = [(su.name, _figures(su)) for su in sus]
     for name, text in _SU_FIGURES.items():
         yield _family(f"su_{name}", text, {su: values[name] for su, values in figures}, "su")
@@ -141,3 +187,5 @@ def _receiver(radio: RadioStatus) -> Iterator[Metric]:
         ("reopens_total", "Times that the receiver was opened again.", radio.reopens),
     ):
         yield _family(f"receiver_{name}", text, value)
+    unread = sum(radio.not_understood.values())
+    yield _family("receiver_not_understood_total", "What was heard and could not be read.", unread)

@@ -4,10 +4,10 @@ groups:
   - name: cbs-primary-user
     rules:
       - alert: CbsBudgetExceeded
-        expr: cbs_budget_worst_nacks > cbs_budget_allowed_nacks
+        expr: cbs_pu_receiver_worst_nacks > cbs_pu_receiver_allowed_nacks
         labels: { severity: critical }
         annotations:
-          summary: A window held {{ $value }} charged NACKs, more than the budget allows.
+          summary: A window of {{ $labels.receiver }} held {{ $value }} charged losses, heard or estimated, more than the budget allows.
           description: Run `cbs mute`, then `cbs report`. This alert stays until the station restarts.
 
       - alert: CbsSilenceUnconfirmed
@@ -34,6 +34,22 @@ groups:
         annotations:
           summary: With the SUs on, the primary user sends {{ $value | humanizePercentage }} as many packets.
           description: It may be adapting its rate, which the budget does not see. Lower the SUs' max_power_dbm.
+
+      - alert: CbsUnprotectedHarmed
+        # Once there have been 200 packets under each condition.
+        expr: |
+          (
+            increase(cbs_unprotected_nacks_total{sus="on"}[1h])
+            / (increase(cbs_unprotected_packets_total{sus="on"}[1h]) > 200)
+          ) - ignoring (sus) (
+            increase(cbs_unprotected_nacks_total{sus="silent"}[1h])
+            / (increase(cbs_unprotected_packets_total{sus="silent"}[1h]) > 200)
+          ) > 0.1
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: With the SUs on, {{ $labels.address }} loses {{ $value | humanizePercentage }} more of its packets.
+          description: It is not protected. Give it a [[pu]] table, and send the station a SIGHUP.
 
   - name: cbs-station
     rules:
@@ -63,7 +79,7 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: No ACK or NACK has been heard for 15 minutes.
-          description: The primary user is idle, or the station cannot hear it. Run `cbs doctor`.
+          description: The primary user has stopped, or the station cannot hear it. Run `cbs doctor`.
 
       - alert: CbsMuted
         expr: cbs_reason{reason="muted"} == 1

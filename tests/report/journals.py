@@ -36,9 +36,11 @@ class Script:
         self.time_s += seconds
         return self
 
-    def start(self, window=10, protection=0.7, observe_only=False, config=None):
+    def start(self, window=10, protection=0.7, observe_only=False, config=None, **receivers):
         self.run += 1
         rules = {"window": window, "protection": protection, "observe_only": observe_only}
+        if receivers:
+            rules["pu"] = [{"name": name, "protection": own} for name, own in receivers.items()]
         return self.add("start", version="0.1.0", config=config or {}, rules=rules)
 
     def offline(self, action):
@@ -55,11 +57,11 @@ class Script:
             "state", state=state or ("silent" if reason else "transmitting"), reason=reason
         )
 
-    def hear(self, letters, gap_s=0.1):
+    def hear(self, letters, gap_s=0.1, **more):
         """Letters are as in a status's `recent`, and J is a jam."""
         for letter in letters:
             outcome, exposed = _EVENTS[letter]
-            self.wait(gap_s).add("feedback", outcome=outcome, exposed=exposed)
+            self.wait(gap_s).add("feedback", outcome=outcome, exposed=exposed, **more)
         return self
 
     def snapshot(self, *sus, probes=1):

@@ -9,9 +9,10 @@ import pytest
 
 from cbs.cli.main import main
 from cbs.report.output import writing
+from cbs.station.records import snapshot_of
 from tests.report.journals import EPOCH_S, Script, change
 from tests.support import CBS, run_cbs
-from tests.web.statuses import AWKWARD, harmless, su
+from tests.web.statuses import AWKWARD, harmless, several, su
 
 COMMANDS = pytest.mark.parametrize("command", ["report", "export"])
 
@@ -67,6 +68,35 @@ def test_tables_have_a_row_for_each_su(script, tmp_path, table):
     a, b = (dict(zip(headings, row, strict=True)) for row in rows)
     assert (a["power_dbm"], a["limit_dbm"], a["above_maximum"]) == ("-10.0", "3.0", "false")
     assert (b["su"], b["limit_dbm"], b["above_maximum"]) == ("b", "", "true")
+
+
+def test_receivers_and_idle_sus_get_columns_in_a_journal_that_has_them(tmp_path, table, capfd):
+    script = Script().start(laptop=0.7, phone=0.7).checkpoint(["su1", "su2"])
+    script.hear("A", receiver="laptop").hear("J", receiver="phone", odds=0.4, count=2)
+    script.add("learn", ack=True, power_mw=[1.5, 0.0], receiver="laptop", count=8)
+    script.add("gap", power_mw=[1.5, 0.0], pause_chance=0.1, receiver="phone")
+    path = script.add("snapshot", **snapshot_of(several())).save(tmp_path)
+    assert [row[3:] for row in table(path)] == [
+        ["count", "receiver", "odds"],
+        ["1", "laptop", ""],
+        ["2", "phone", "0.4"],
+    ]
+    assert table(path, "--kind", "learn")[1] == ["0", "su1", "1.5", "true", "laptop", "8"]
+    assert table(path, "--kind", "gap")[1] == ["0", "su1", "1.5", "0.1", "phone"]
+    assert [row[-2:] for row in table(path, "--kind", "snapshot")] == [
+        ["bound_by", "idle"],
+        ["laptop", "false"],
+        ["phone", "true"],
+    ]
+    headings, row = table(path, "--kind", "unprotected")
+    heard = dict(zip(headings, row, strict=True))
+    assert (heard["address"], heard["nacks_on"], heard["packets_silent"]) == (
+        "a00009",
+        "208",
+        "100",
+    )
+    assert main(["export", str(path), "--kind", "unprotected", "--format", "jsonl"]) == 2
+    assert "use --kind snapshot" in capfd.readouterr().err
 
 
 def test_what_retention_dropped_is_left_blank(script, tmp_path, table):

@@ -16,7 +16,7 @@ from cbs.report.gather import gather
 from cbs.report.page import page, verdict
 from cbs.station.records import snapshot_of
 from tests.report.journals import EPOCH_S, Script, change
-from tests.web.statuses import harmless, su
+from tests.web.statuses import harmless, several, su
 
 
 def read(path, number=None):
@@ -80,6 +80,34 @@ def test_a_window_reaches_back_past_a_restart_an_observer_and_an_offline_command
 def test_a_new_budget_does_not_judge_the_nacks_of_the_old(tmp_path):
     script = Script().start().hear("NNN").stop().start(protection=0.9).hear("aaa").stop()
     assert verdict(read(script.save(tmp_path))[0])[1] == "Budget kept"
+
+
+def test_each_receiver_is_judged_by_its_own_window_and_budget(tmp_path):
+    script = Script().start(laptop=0.7, phone=0.9).state()
+    # Pooled, no window would hold more than one NACK of the phone's.
+    script.hear("N", receiver="phone").hear("A" * 20 + "NNN", receiver="laptop")
+    script.add("snapshot", **snapshot_of(several())).stop()
+    script.start(laptop=0.7, phone=0.9).state().hear("aN", receiver="phone").stop()
+    (first, second), text = read(script.save(tmp_path))
+    assert [pu.worst.charged for pu in first.receivers] == [3, 1]
+    assert (first.packets, first.sus_on.nacks) == (24, 4)
+    assert first.curves.packets_per_s.mean() * (first.last_s - first.first_s) == pytest.approx(24)
+    assert (second.tightest, second.worst.charged, second.budget.allowed) == ("phone", 2, 1)
+    for words in (
+        "Budget exceeded The worst window of 10 events at phone, in run 2, held 2",
+        "laptop su1 3 of 3 13.0% – 23 0",
+        "phone su2 1 of 1 100.0% – 1 0",
+        "a00009 any 52.0% 1.0% 500",
+        "su2 3.0 1.5 to 4.5 20.0 0.0% 1.00 100.0%",
+    ):
+        assert words in text
+
+
+def test_gaps_are_charged_as_estimates_and_only_likely_ones_are_jams(tmp_path):
+    script = Script().start().state().hear("A", count=5).hear("J", odds=0.3).hear("N")
+    (run,), text = read(script.hear("J", odds=0.9, count=2).stop().save(tmp_path))
+    assert (run.packets, run.jams, run.worst.charged) == (6, 1, 4)
+    assert "Of those, 3 went unheard, and are estimated" in text
 
 
 def test_silences_and_the_primary_users_traffic(tmp_path):
@@ -198,8 +226,23 @@ def test_a_real_run_agrees_with_the_emulators_own_count(tmp_path):
     assert "link fsk" in text
 
 
+def test_a_real_run_with_receivers_agrees_with_the_emulator_even_without_its_start(tmp_path):
+    receivers = [{"name": "one", "share": 2}, {"name": "two"}]
+    loop = Lockstep(Scenario(seed=1, protection=0.8, window=40, pu=receivers))
+    script = Script()
+    script.run = 1
+    script.rows = [(1, EPOCH_S + at_s, kind, data) for kind, at_s, data in loop.run(12.0)]
+    (run,), _ = read(script.save(tmp_path))
+    for counted, true in zip(run.receivers, loop.channel.truth()["receivers"], strict=True):
+        assert (counted.name, counted.budget.allowed) == (true["name"], 8)
+        assert counted.worst.charged == true["worst_window_nacks"] > 0
+
+
 def sound_rows():
-    script = Script().start(config={"link": {"name": "fsk"}}).checkpoint().state()
+    script = (
+        Script().start(config={"link": {"name": "fsk"}}, pu=0.7, other=0.8).checkpoint().state()
+    )
+    script.add("snapshot", **snapshot_of(several())).hear("J", receiver="other", odds=0.9, count=2)
     script.snapshot(su()).hear("AN", gap_s=1).snapshot(su(), probes=9).add("lost", records=1)
     script.add("feedback", outcome="unheard", exposed=False, count=2).state("muted")
     return script.add("operator", action="mute", su=None, user_id=0).stop().rows

@@ -11,8 +11,10 @@ from cbs.station.status import (
     BudgetStatus,
     Conditions,
     FeedbackStatus,
+    ReceiverStatus,
     Status,
     SuStatus,
+    UnprotectedStatus,
 )
 from tests.support import require
 
@@ -73,7 +75,44 @@ def status(reason=None, spent=4, **changes):
             spectrum_dbfs=[-70.0 + index % 7 for index in range(256)],
         ),
     }
-    return Status(**usual | changes)
+    made = Status(**usual | changes)
+    if not made.receivers:
+        shared = {"budget": made.budget, "feedback": made.feedback}
+        made.receivers = [ReceiverStatus(name="pu", activity="active", **shared)]
+    return made
+
+
+def receiver(name, spent=4, **changes):
+    alone = status(spent=spent)
+    usual = {"activity": "active", "budget": alone.budget, "feedback": alone.feedback}
+    return ReceiverStatus(name=name, **usual | changes)
+
+
+def unprotected(address="a00009", transmitter=""):
+    return UnprotectedStatus(
+        address=address,
+        transmitter=transmitter,
+        sus_on=Conditions(packets=400, nacks=208, seconds=50.0),
+        sus_silent=Conditions(packets=100, nacks=1, seconds=8.0),
+    )
+
+
+def several():
+    """Return a status with two receivers, an idle SU, and a receiver that is not protected."""
+    return status(
+        spent=6,
+        sus=[
+            su("su1", bound_by="laptop", ceiling_dbm=5.0),
+            su("su2", bound_by="phone", agent="idle", power_dbm=None),
+        ],
+        receivers=[
+            receiver("laptop", 6, address="a00001", limits_dbm=[3.0, None]),
+            receiver("phone", 1, address="a00002", limits_dbm=[9.5, 3.0], activity="idle", jams=2),
+        ],
+        tightest="laptop",
+        unprotected=[unprotected()],
+        radio=RadioStatus(not_understood={"802.11ax": 12}),
+    )
 
 
 def address(url):

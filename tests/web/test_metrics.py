@@ -9,7 +9,16 @@ from cbs.feedback.source import RadioStatus
 from cbs.station.reasons import REASONS
 from cbs.web.metrics import exposition
 from tests.support import ROOT
-from tests.web.statuses import AWKWARD, harmless, promtool, status, su
+from tests.web.statuses import (
+    AWKWARD,
+    harmless,
+    promtool,
+    receiver,
+    several,
+    status,
+    su,
+    unprotected,
+)
 
 DEPLOY = ROOT / "deploy" / "prometheus"
 FULL = status(sus=[su(ceiling_dbm=5.0), harmless()])
@@ -45,6 +54,25 @@ def test_values_are_those_of_the_status():
     assert {key: found[key] for key in expected} == expected
 
 
+def test_each_receiver_has_its_own_figures():
+    found = samples(several())
+    expected = {
+        ("cbs_budget_spent_nacks",): 6,
+        ("cbs_pu_receiver_spent_nacks", "phone"): 1,
+        ("cbs_pu_receiver_activity", "idle", "phone"): 1,
+        ("cbs_pu_receiver_activity", "idle", "laptop"): 0,
+        ("cbs_pu_receiver_jams_total", "phone"): 2,
+        ("cbs_pu_receiver_nacks_total", "phone", "on"): 50,
+        ("cbs_pu_receiver_limit_dbm", "phone", "su1"): 9.5,
+        ("cbs_pu_receiver_limit_dbm", "laptop", "su2"): None,
+        ("cbs_su_bound_by", "phone", "su2"): 1,
+        ("cbs_su_agent", "idle", "su2"): 1,
+        ("cbs_unprotected_nacks_total", "a00009", "on", ""): 208,
+        ("cbs_receiver_not_understood_total",): 12,
+    }
+    assert {key: found.get(key) for key in expected} == expected
+
+
 def test_every_reason_exists_before_it_happens():
     reasons = {key[1]: on for key, on in samples(status("muted")).items() if key[0] == "cbs_reason"}
     assert reasons == {reason: reason == "muted" for reason in REASONS}
@@ -72,10 +100,14 @@ def test_awkward_names_stay_label_values_and_faults_stay_out():
     [
         None,
         FULL,
+        several(),
         status(state="observing", method=None, sus=[], radio=RadioStatus()),
-        status(sus=[su(name, lease_left_s=None) for name in AWKWARD]),
+        status(
+            sus=[su(name, lease_left_s=None) for name in AWKWARD],
+            unprotected=[unprotected(*AWKWARD[:3:2])],
+        ),
     ],
-    ids=["stale", "full", "observing", "awkward"],
+    ids=["stale", "full", "several", "observing", "awkward"],
 )
 def test_promtool_accepts_the_metrics(snapshot):
     promtool("check", "metrics", input=exposition(snapshot))
@@ -87,7 +119,7 @@ def test_promtool_accepts_the_scrape_example_and_the_rules():
 
 
 def test_the_rules_and_the_manual_name_the_real_metrics():
-    real = {key[0] for key in samples(FULL)}
+    real = {key[0] for key in samples(FULL) | samples(several())}
     rules, manual = (DEPLOY / "alerts.yml").read_text(), (ROOT / "docs/dashboard.md").read_text()
     assert set(re.findall(r"\bcbs_\w+", rules)) <= real
     assert set(re.findall(r"\bcbs_\w+", manual)) == real
@@ -114,12 +146,27 @@ def traffic(packets_on):
     }
 
 
+def others_traffic(lost_on):
+    """Return 100 packets a minute in each condition for an unprotected receiver, 5 lost in silence."""
+    labels = '{{address="a00009",sus="{}",transmitter=""}}'.format
+    counts = {"packets": (100, 100), "nacks": (lost_on, 5)}
+    return {
+        f"cbs_unprotected_{name}_total{labels(sus)}": count
+        for name, both in counts.items()
+        for sus, count in zip(("on", "silent"), both, strict=True)
+    }
+
+
 def test_each_alert_fires_for_its_own_cause_alone(tmp_path):
     cases = [
         ([], series(FULL, traffic(490))),
         ([], series(status("budget", spent=10), {})),
         ([], series(status(state="observing", sus=[]), {})),
         (["CbsBudgetExceeded"], series(status(spent=11), {})),
+        (["CbsBudgetExceeded"], series(status(receivers=[receiver("a"), receiver("b", 11)]), {})),
+        ([], series(several(), others_traffic(12))),
+        (["CbsUnprotectedHarmed"], series(several(), others_traffic(18))),
+        ([], series(status("pu_idle", sus=[su(agent="idle")]), {})),
         (["CbsSilenceUnconfirmed", "CbsUnhealthy"], series(status("unconfirmed"), {})),
         (["CbsPrimarySlowed"], series(FULL, traffic(300))),
         (["CbsDown"], series(None, {})),

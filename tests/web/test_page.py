@@ -12,7 +12,16 @@ from cbs.web.server import Dashboard
 from tests.report.journals import Script
 from tests.support import wait_for
 from tests.web.browser import PHONE
-from tests.web.statuses import AWKWARD, address, harmless, status, su
+from tests.web.statuses import (
+    AWKWARD,
+    address,
+    harmless,
+    receiver,
+    several,
+    status,
+    su,
+    unprotected,
+)
 
 
 @contextmanager
@@ -72,16 +81,57 @@ def test_the_page_shows_the_figures(browser, dashboard):
     assert browser.console() == []
 
 
+def test_the_page_shows_each_receiver_and_which_binds_each_su(browser, dashboard):
+    with publishing(dashboard, several()):
+        browser.open(dashboard.url)
+        wait_for_state(browser, "Transmitting")
+    assert browser.text("#protection").startswith("tightest: laptop")
+    assert browser.each(
+        "#receivers tbody tr", "[...e.cells].map((c) => c.textContent).join('|')"
+    ) == [
+        "laptop|a00001|sending|5.0%|1.0%|1,200|6 of 10|7|0|3.0|> 20",
+        "phone|a00002|idle|5.0%|1.0%|1,200|1 of 10|7|2|9.5|3.0",
+    ]
+    assert browser.each("#receivers .binding", "e.cellIndex") == [9, 10]
+    assert browser.texts("#unprotected td") == ["a00009", "any", "52.0%", "1.0%", "500"]
+    assert field(browser, "bound") == ["laptop", "phone"]
+    assert field(browser, "power")[1] == "nothing to send"
+    assert "802.11ax (12)" in browser.text("#not-understood")
+    assert browser.console() == []
+
+
+@pytest.mark.parametrize(
+    ("activity", "reason", "words", "tone"),
+    [
+        ("idle", None, "idle for 7 s", "good"),
+        ("unheard", "no_feedback", "not heard for 7 s", "bad"),
+    ],
+)
+def test_an_idle_pu_is_told_from_one_that_is_not_heard(
+    browser, dashboard, activity, reason, words, tone
+):
+    snapshot = status(reason)
+    snapshot.receivers[0].activity, snapshot.feedback.age_s = activity, 7.0
+    with publishing(dashboard, snapshot):
+        browser.open(dashboard.url)
+        wait_for(lambda: browser.text("#heard") == words, words)
+        assert tone in browser.each("#banner", "e.className")[0]
+        assert ("is idle" in browser.text("#reason")) == (activity == "idle")
+    assert browser.texts("#receivers, #unprotected, .several") == []
+
+
 def test_free_text_stays_text_and_fits_a_phone(browser, dashboard):
     texts = [*AWKWARD, "w" * 300]
     sus = [su(text[:40], agent="fault", fault=text) for text in texts]
     snapshot = status("no_samples", sus=sus, radio=RadioStatus(fault="".join(texts)))
+    snapshot.unprotected = [unprotected(text, text) for text in texts]
+    snapshot.receivers = [receiver(t, address=t, limits_dbm=[0] * len(sus)) for t in texts]
     with publishing(dashboard, snapshot):
         browser.open(dashboard.url, PHONE)
         wait_for_state(browser, "Silent")
         assert "run `cbs doctor`" in browser.text("#reason")
     assert field(browser, "name") == [text[:40] for text in texts]
-    assert field(browser, "note") == texts
+    assert field(browser, "note") == browser.texts("#unprotected td:first-child") == texts
     assert browser.text("#radio-fault") == "".join(texts)
     assert browser.each("body script, img", "e.tagName") == []
     assert not browser.overflows()

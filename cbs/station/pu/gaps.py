@@ -8,10 +8,9 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from cbs.station.pu.activity import Activity
+from cbs.station.records import JAM_ODDS
 from cbs.station.sus.timeline import Exposure, History, Powers
 
-JAM_ODDS = 0.8
-"""A gap that is this likely to be ours counts as a jam."""
 _DEEP_SHARE, _DEEP_LOAD = 0.5, 2.0
 """Half of the packets are taken to get no reply when the load is 3 dB past the threshold."""
 _FIRST_UNHEARD, _FIRST_LOSSES, _LOSSES_REMEMBERED = 0.2, 5.0, 50.0

@@ -9,13 +9,13 @@ from cbs.feedback.events import Event
 from cbs.station.outputs import Step
 from cbs.station.pu.activity import Activity
 from cbs.station.pu.belief import Belief
-from cbs.station.pu.gaps import JAM_ODDS, GapJudge
+from cbs.station.pu.gaps import GapJudge
 from cbs.station.pu.jams import JamGuard
 from cbs.station.pu.proven import ProvenPowers
 from cbs.station.pu.quiet import QuietChecks
 from cbs.station.pu.tally import Tally
 from cbs.station.reasons import Reason
-from cbs.station.records import FeedbackData, JamsData
+from cbs.station.records import JAM_ODDS, FeedbackData, JamsData
 from cbs.station.state import PersistentState, widening_db
 from cbs.station.sus.fleet import Fleet
 from cbs.station.sus.timeline import Powers, Span

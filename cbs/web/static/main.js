@@ -1,6 +1,7 @@
 // Asks the station for what is new, one request at a time, and says when the answers stop.
 
 import { showBudget, showPrimary, showReceiver } from "./overview.js";
+import { primaryActivity, showReceivers, showUnprotected } from "./receivers.js";
 import { showSecondaries } from "./secondaries.js";
 import { byId, duration, put, sentence } from "./text.js";
 
@@ -29,7 +30,9 @@ function take(update, askedMs) {
   if (!update.status) return;
   const { link, method, uptime_s } = update.status;
   put(byId("about"), [link, method, `up ${duration(uptime_s)}`].filter(Boolean).join(" · "));
-  for (const show of [showBudget, showPrimary, showReceiver, showSecondaries]) show(update.status, points);
+  document.body.classList.toggle("one-receiver", update.status.receivers.length < 2);
+  const parts = [showBudget, showPrimary, showReceiver, showReceivers, showUnprotected, showSecondaries];
+  for (const show of parts) show(update.status, points);
 }
 
 /** Return the banner's tone, word and explanation. */
@@ -39,8 +42,11 @@ function verdict({ status, health }) {
   if (health.reason_text) return [health.healthy ? "warn" : "bad", word, sentence(health.reason_text)];
   if (status.state === "observing") return ["good", word, "Listening only: this station commands no SU."];
   const on = `${status.sus.filter((su) => su.power_dbm !== null).length} of ${status.sus.length} SUs on the air.`;
-  return status.budget.spent > status.budget.allowed
-    ? ["bad", word, `${on} The primary user’s losses are over the budget.`]
+  if (status.budget.spent > status.budget.allowed) {
+    return ["bad", word, `${on} The primary user’s losses, heard or estimated, are over the budget.`];
+  }
+  return primaryActivity(status.receivers.map((receiver) => receiver.activity)) === "idle"
+    ? ["good", word, `${on} The primary user is idle, and the SUs keep to proven powers.`]
     : ["good", word, `${on} The primary user’s losses are within the budget.`];
 }
 

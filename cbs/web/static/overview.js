@@ -1,7 +1,8 @@
 // The three cards at the top: the budget, the primary user and the receiver.
 
 import { Chart, axis, bare, timeAxis } from "./chart.js";
-import { byId, count, duration, fixed, percent, prefix, put, putOrHide, short, withUnit } from "./text.js";
+import { ACTIVITIES, primaryActivity } from "./receivers.js";
+import { byId, count, duration, fixed, loss, percent, prefix, put, putOrHide, short, withUnit } from "./text.js";
 
 const RECENT_EVENTS = 200;
 const MOST_BARS = 60;
@@ -9,10 +10,11 @@ const MOST_METER_CELLS = 40;
 // For each letter of `feedback.recent`: its colour, and its height in the strip.
 const MARKS = { A: ["ack", 0.55], N: ["nack", 1], a: ["off", 0.55], n: ["unaided", 1], "-": ["unheard", 0.12] };
 
-export function showBudget({ state, budget }, points) {
+export function showBudget({ state, budget, receivers, tightest }, points) {
   byId("budget").hidden = state === "observing";
   const { spent, allowed, reserve, worst } = budget;
-  put(byId("protection"), `protects ${short(100 * budget.protection)}% of packets`);
+  const whose = receivers.length > 1 ? `tightest: ${tightest} · ` : "";
+  put(byId("protection"), `${whose}protects ${short(100 * budget.protection)}% of packets`);
   put(byId("spent"), `${count(spent)} of ${count(allowed)}`);
   byId("spent").classList.toggle("bad", spent > allowed);
   put(byId("window"), `NACKs in the last ${count(budget.window)} events`);
@@ -52,13 +54,15 @@ function spans(points, holds) {
   return found;
 }
 
-export function showPrimary({ state, feedback }, points) {
+export function showPrimary({ state, feedback, receivers }, points) {
   const age = feedback.age_s;
-  put(byId("heard"), age === null ? "not heard yet" : age < 1 ? "heard just now" : `heard ${duration(age)} ago`);
+  const activity = primaryActivity(receivers.map((receiver) => receiver.activity));
+  put(byId("heard"), lastHeard(activity, age));
+  byId("heard").className = `end soft dot ${ACTIVITIES[activity].tone}`;
   byId("sus-on").hidden = state === "observing";
   for (const [id, seen] of [["sus-on", feedback.sus_on], ["sus-silent", feedback.sus_silent]]) {
     const [, lost, rate, packets] = byId(id).cells;
-    put(lost, seen.packets ? percent(seen.nacks / seen.packets) : "–");
+    put(lost, loss(seen));
     put(rate, seen.seconds ? fixed(seen.packets / seen.seconds) : "–");
     put(packets, count(seen.packets));
   }
@@ -68,6 +72,8 @@ export function showPrimary({ state, feedback }, points) {
   const top = 1.1 * Math.max(1, ...bars.map((bar) => bar.all));
   new Chart(time, axis(0, top))
     .unit("events/s")
+    .boxes("routine", spans(points, (point) => primaryActivity(point.activities) === "idle"))
+    .boxes("fault", spans(points, (point) => ["unheard", "away"].includes(primaryActivity(point.activities))))
     .boxes("ack", bars.map((bar) => [bar.from, bar.to, bar.nacks, bar.all]))
     .boxes("nack", bars.map((bar) => [bar.from, bar.to, 0, bar.nacks]))
     .drawIn(byId("feedback-chart"));
@@ -78,6 +84,12 @@ export function showPrimary({ state, feedback }, points) {
     strip.boxes(kind, letters.flatMap((seen, index) => (seen === letter ? [[index, index + 1, 0, height]] : [])));
   }
   strip.drawIn(byId("recent"));
+}
+
+function lastHeard(activity, age_s) {
+  if (age_s === null) return "not heard yet";
+  if (activity === "active") return age_s < 1 ? "heard just now" : `heard ${duration(age_s)} ago`;
+  return `${ACTIVITIES[activity].word} for ${duration(age_s)}`;
 }
 
 /** Return events per second, in bars whose edges stay put as the points move on. */
@@ -99,6 +111,8 @@ export function showReceiver({ radio }) {
   ];
   put(byId("tuning"), tuning.filter(Boolean).join(" · "));
   putOrHide(byId("radio-fault"), radio.fault);
+  const unread = Object.entries(radio.not_understood).map(([format, times]) => `${format} (${count(times)})`);
+  putOrHide(byId("not-understood"), unread.length ? `Heard, and not understood: ${unread.join(", ")}` : "");
   put(byId("level"), radio.level_dbfs === null ? "–" : `${fixed(radio.level_dbfs, 0)} dBFS`);
   put(byId("clipped"), percent(radio.clipped_share));
   byId("clipped").className = radio.clipped_share > 0.001 ? "bad toned" : "";

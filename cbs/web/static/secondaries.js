@@ -3,7 +3,7 @@
 import { Chart, axis, bare, timeAxis } from "./chart.js";
 import { byId, fixed, plural, put, putOrHide, short } from "./text.js";
 
-const TONES = { live: "good", joining: "quiet", muted: "warn", slow: "warn", unsteady: "warn", away: "bad", fault: "bad" };
+const TONES = { live: "good", idle: "quiet", joining: "quiet", muted: "warn", slow: "warn", unsteady: "warn", away: "bad", fault: "bad" };
 // Lower powers run off the chart: they would squeeze the limits into a corner.
 const MOST_DB_BELOW_LIMITS = 15;
 
@@ -48,7 +48,8 @@ function describe(card, su, state) {
   const field = (name) => card.querySelector(`[data-field="${name}"]`);
   const bound = (dbm, otherwise) => (dbm === null ? otherwise : fixed(dbm));
   const passedOver = su.agent === "live" && state === "transmitting";
-  const idle = passedOver ? "none allotted" : su.silent || su.agent === "live" ? "silent" : "unknown";
+  const silent = su.silent || su.agent === "live" ? "silent" : "unknown";
+  const noPower = su.agent === "idle" ? "nothing to send" : passedOver ? "none allotted" : silent;
   const limit = su.limit_dbm === null ? "unknown" : `${fixed(su.limit_dbm)} dBm`;
   const interval = `${bound(su.limit_low_dbm, "−∞")} to ${bound(su.limit_high_dbm, "∞")} dBm`;
   const lease = su.lease_left_s ? `${fixed(su.lease_left_s)} s left` : "none";
@@ -57,9 +58,10 @@ function describe(card, su, state) {
   put(field("agent"), su.agent);
   field("agent").className = `end dot ${TONES[su.agent]}`;
   putOrHide(field("note"), su.fault || held);
-  put(field("power"), su.power_dbm === null ? idle : `${fixed(su.power_dbm)} dBm`);
+  put(field("power"), su.power_dbm === null ? noPower : `${fixed(su.power_dbm)} dBm`);
   put(field("limit"), su.above_maximum ? "above its maximum" : limit);
   put(field("interval"), su.above_maximum ? `above ${short(su.max_power_dbm)} dBm` : interval);
+  put(field("bound"), su.bound_by ?? "");
   put(field("lease"), su.lease_left_s === null ? "until it confirms silence" : lease);
 }
 

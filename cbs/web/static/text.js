@@ -17,6 +17,7 @@ export const count = (value) => value.toLocaleString("en-US");
 export const fixed = (value, digits = 1) => value.toFixed(digits).replace(/^-(?=.*[1-9])/, "−").replace("-", "");
 export const short = (value) => String(Number(value.toPrecision(7))).replace("-", "−");
 export const percent = (share) => `${fixed(100 * share)}%`;
+export const loss = ({ packets, nacks }) => (packets ? percent(nacks / packets) : "–");
 export const plural = (number, noun) => `${count(number)} ${noun}${number === 1 ? "" : "s"}`;
 export const sentence = (text) => `${text[0].toUpperCase()}${text.slice(1)}.`;
 
