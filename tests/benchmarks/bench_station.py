@@ -109,7 +109,7 @@ class ScriptedListener:
     check = halt = close = taken
 
 
-def with_daemon(folder, count, script, **tables):
+def with_daemon(folder, count, script, lease_s=1.0, **tables):
     """Run the real daemon, with CURVE and the journal, while `script(run)` plays the PU."""
     address = f"tcp://127.0.0.1:{free_port()}"
     config = station_config(
@@ -117,7 +117,7 @@ def with_daemon(folder, count, script, **tables):
             "state_dir": f"state{secrets.token_hex(4)}",
             "receiver": {"driver": "loopback", "sample_rate_hz": 200e3},
             "link": {"name": "fsk"},
-            "control": {"bind": address, "keys_dir": "."},
+            "control": {"bind": address, "keys_dir": ".", "lease_s": lease_s},
             "timing": {"max_lag_s": 0.5, "receiver_latency_s": 0, "settle_s": 0},
             "web": {"enabled": False},
             "su": [{"name": f"su{i}", "max_power_dbm": 20} for i in range(count)],
@@ -219,6 +219,27 @@ def soak_figures(folder):
     yield Figure("soak: memory, end over early", memory_mb[-1] / memory_mb[0], "x", at_most=1.05)
 
 
+def joining(daemon):
+    """Play the PU for 40 s, and return the bytes written, the memory and the last status."""
+    pu, end_s = Pu(daemon), time.monotonic() + 40
+    while time.monotonic() < end_s:
+        pu.send()
+        time.sleep(0.04)
+    written = sum(file.stat().st_size for file in daemon._state.path.glob("journal*"))
+    return written / 1e6, resident_mb(), sum(each.live for each in pu.fleet.sessions.values())
+
+
+def joining_figures(folder):
+    budget = {"protection": 0.5, "window": 100, "max_feedback_rate_hz": 25}
+    for count, most_mb in ((128, 30), (256, None)):
+        written_mb, memory_mb, live = with_daemon(
+            folder, count, joining, budget=budget, lease_s=2.0
+        )
+        yield Figure(f"{count} agents: live after 40 s", live, at_least=count)
+        yield Figure(f"{count} agents: journal after 40 s", written_mb, "MB", at_most=most_mb)
+        yield Figure(f"{count} agents: memory", memory_mb, "MB", at_most=500)
+
+
 def stop_figures(folder):
     with Bed(
         folder, Scenario(), with_keys=True, web={"enabled": True, "bind": "127.0.0.1:0"}
@@ -252,9 +273,10 @@ def command_figures():
 def run():
     set_up_logging("error")
     with tempfile.TemporaryDirectory() as name:
-        keys.create(Path(name), [f"su{i}" for i in range(100)])
+        keys.create(Path(name), [f"su{i}" for i in range(256)])
         for count in (5, 100):
             yield from delay_figures(Path(name), count)
         yield from soak_figures(Path(name))
+        yield from joining_figures(Path(name))
         yield from stop_figures(Path(name))
     yield from command_figures()

@@ -21,14 +21,14 @@ class Bed(Testbed):
         power_mw = self.truths[-1]["power_mw"]
         return all(power_mw[self.names.index(name)] > 0 for name in names)
 
-    def wait_on_air(self, *names):
+    def wait_on_air(self, *names, probes=2):
         """Wait until these SUs, or all, transmit, and the station learns from them."""
         self.truth_after(time.monotonic())
-        probes = wait_for(self.status, "the station").probes
+        before = wait_for(self.status, "the station").probes
         wait_for(
             lambda: (
                 (status := self.status())
-                and status.probes > probes + 2
+                and status.probes > before + probes
                 and self.on_air(names or self.names)
             ),
             "the SUs to transmit",
