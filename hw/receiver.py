@@ -7,7 +7,7 @@ from typing import ClassVar, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from hw.recordings.formats import Datatype
+from hw.datatypes import Datatype
 from hw.settings import DriverSettings
 
 

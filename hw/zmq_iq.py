@@ -12,9 +12,9 @@ from pydantic import Field, field_validator
 from zmq.utils.monitor import recv_monitor_message
 
 from hw import gnuradio_tags
+from hw.datatypes import Datatype, DatatypeName
 from hw.errors import RadioError, SettingError
 from hw.receiver import Block, ReceiverSettings
-from hw.recordings.formats import Datatype, DatatypeName
 
 MAX_MESSAGE_BYTES = 32 << 20
 CONNECT_S = 2.0

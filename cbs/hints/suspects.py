@@ -10,8 +10,8 @@ from cbs.errors import InputError
 from cbs.links import LINKS
 from cbs.links.base import LinkSettings
 from cbs.registry import look_up
+from hw.datatypes import Datatype
 from hw.numbers import hertz, short
-from hw.recordings.formats import Datatype
 
 Keys = Mapping[str, Any]
 

@@ -16,7 +16,7 @@ from cbs.hints.hint import Hint
 from cbs.hints.suspects import Keys
 from cbs.links.base import Frame, LinkSettings
 from cbs.links.stream import Stream
-from hw.recordings.formats import Datatype
+from hw.datatypes import Datatype
 
 FEW_FRAMES = 10
 MOST_WORK = 1 << 27

@@ -12,10 +12,10 @@ from cbs.hints.nacks import NackCheck
 from cbs.hints.scales import Scales
 from cbs.hints.trials import Evidence, Trials
 from cbs.links.base import Frame, LinkSettings, Record
+from hw.datatypes import Datatype
 from hw.numbers import hertz
 from hw.receiver import Block
 from hw.recordings import sniff
-from hw.recordings.formats import Datatype
 
 _ENOUGH_FRAMES = 20
 """After so many, the bursts among them show well enough whether others are missed."""

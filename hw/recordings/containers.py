@@ -8,11 +8,11 @@ from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path
 
+from hw.datatypes import Datatype
 from hw.errors import SettingError
 from hw.recordings import gnuradio_meta, names, sdrangel, sigmf_reader, sniff, wav
 from hw.recordings.bytestream import ByteStream, open_input
 from hw.recordings.dataset import GIVE_FORMAT, GIVE_RATE, Dataset, Span
-from hw.recordings.formats import Datatype
 
 MAX_SAMPLE_RATE_HZ = 1e10
 NO_SAMPLES = "is empty or truncated: it holds not one whole sample"

@@ -3,8 +3,8 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
+from hw.datatypes import Datatype
 from hw.recordings.bytestream import ByteStream
-from hw.recordings.formats import Datatype
 
 GIVE_FORMAT = "give --format (in a configuration, `format`)"
 GIVE_RATE = "give --sample-rate (in a configuration, `sample_rate_hz`)"

@@ -11,11 +11,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 
+from hw.datatypes import Datatype
 from hw.errors import SettingError
 from hw.gnuradio_tags import step_over
 from hw.recordings.bytestream import ByteStream
 from hw.recordings.dataset import GIVE_FORMAT, Dataset, Span
-from hw.recordings.formats import Datatype
 
 log = logging.getLogger(__name__)
 

@@ -4,11 +4,11 @@ import re
 from contextlib import suppress
 from pathlib import Path
 
+from hw.datatypes import Datatype
 from hw.errors import SettingError
 from hw.numbers import prefixed
 from hw.recordings.bytestream import ByteStream
 from hw.recordings.dataset import GIVE_FORMAT, Dataset
-from hw.recordings.formats import Datatype
 from hw.textfile import read_text
 
 # Beside these, any name of a datatype is an extension. Universal Radio Hacker counts the bits of

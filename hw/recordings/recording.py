@@ -16,13 +16,13 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
+from hw.datatypes import DatatypeName
 from hw.errors import SettingError
 from hw.receiver import Block, ReceiverSettings
 from hw.recordings import containers
 from hw.recordings.bytestream import STANDARD_INPUT, ByteStream
 from hw.recordings.containers import MAX_SAMPLE_RATE_HZ, Contents
 from hw.recordings.dataset import Span
-from hw.recordings.formats import DatatypeName
 
 log = logging.getLogger(__name__)
 

@@ -3,9 +3,9 @@
 import struct
 import zlib
 
+from hw.datatypes import Datatype
 from hw.recordings.bytestream import ByteStream
 from hw.recordings.dataset import GIVE_FORMAT, Dataset
-from hw.recordings.formats import Datatype
 
 EXTENSION = ".sdriq"
 # The rate, the frequency, the time, the bits of I or of Q, a filler, and a CRC-32 of those.

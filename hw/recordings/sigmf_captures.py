@@ -8,9 +8,9 @@ from datetime import UTC, datetime
 from itertools import pairwise
 from typing import Any
 
+from hw.datatypes import Datatype
 from hw.recordings.bytestream import ByteStream
 from hw.recordings.dataset import Span
-from hw.recordings.formats import Datatype
 
 log = logging.getLogger(__name__)
 

@@ -14,12 +14,12 @@ from functools import partial
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
+from hw.datatypes import Datatype
 from hw.errors import SettingError
 from hw.numbers import prefixed
 from hw.recordings import sigmf_captures
 from hw.recordings.bytestream import ByteStream, open_input
 from hw.recordings.dataset import GIVE_FORMAT, Dataset
-from hw.recordings.formats import Datatype
 
 META, DATA = ".sigmf-meta", ".sigmf-data"
 GAP_KEY = "cbs:gap"

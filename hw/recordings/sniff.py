@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from hw.recordings.formats import CF32, Datatype
+from hw.datatypes import CF32, Datatype
 
 _SIGNATURES = {
     b"\x1f\x8b\x08": "a gzip archive; unpack it first",

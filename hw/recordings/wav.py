@@ -10,10 +10,10 @@ import struct
 from collections.abc import Iterator
 from functools import partial
 
+from hw.datatypes import Datatype
 from hw.errors import SettingError
 from hw.recordings.bytestream import ByteStream
 from hw.recordings.dataset import GIVE_FORMAT, Dataset, Span
-from hw.recordings.formats import Datatype
 
 log = logging.getLogger(__name__)
 

@@ -15,7 +15,7 @@ def events_with(true_latency_s, stated_latency_s):
     emitters, rate_hz = Emitters(channel), channel.sample_rate_hz
     decoder = BlockDecoder(Lockstep(Scenario()).config.link, rate_hz, stated_latency_s, 0.05)
     events = []
-    for _ in range(60):
+    for _ in range(250):
         start = channel.sample
         samples = emitters.advance(2000)
         events += decoder.decode(

@@ -13,7 +13,7 @@ from cbs.hints import keeping, trials
 from cbs.hints.bursts import Clip, Spectrogram
 from cbs.links.fsk.settings import FskSettings
 from cbs.links.wifi.settings import WifiSettings
-from hw.recordings.formats import CF32, Datatype
+from hw.datatypes import CF32, Datatype
 from hw.recordings.names import rate_in_name
 from tests.hints.air import FSK_RATE_HZ, fsk, noise, shifted, watch, wifi_exchanges
 from tests.hw.recordings.files import encode, saved

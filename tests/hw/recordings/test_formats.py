@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hw.recordings.formats import Datatype
+from hw.datatypes import Datatype
 
 # The struct code, one sample's stored I and Q, and what they stand for.
 CASES = {
