@@ -197,10 +197,13 @@ class Learner:
         if learn:
             heard.method.learn(power_mw, nack)
 
-    def learn(self, power_mw: ArrayLike, ack: bool, receiver: int | None = None) -> None:
-        """Learn from an event that was told earlier with `learn=False`. It is not charged again."""
+    def learn(
+        self, power_mw: ArrayLike, ack: bool, receiver: int | None = None, count: int = 1
+    ) -> None:
+        """Learn from `count` like events that were told with `learn=False`. None is charged again."""
         power_mw = check.powers("power_mw", power_mw, len(self._users))
-        self._one(receiver).method.learn(power_mw, not check.flag("ack", ack, _OUTCOMES))
+        nack = not check.flag("ack", ack, _OUTCOMES)
+        self._one(receiver).learn(power_mw, nack, check.events("count", count))
 
     # For the station; not part of the public interface.
 

@@ -34,10 +34,14 @@ def _check_station(path: Path) -> tuple[str, dict[str, Any]]:
         return f"a station that observes the {config.link_name} link", config.effective()
     if control.keys_dir:
         load_station_keys(control.keys_dir)
-    return (
-        f"a station for {len(config.settings.su)} SUs on the {config.link_name} link; "
-        f"{rules.allowed} NACKs in {rules.window} events, {rules.reserve} of them in reserve"
-    ), config.effective()
+    budget = f"{rules.allowed} NACKs in {rules.window} events, {rules.reserve} of them in reserve"
+    if slot_s := rules.slot_s:
+        budget = (
+            f"{rules.allowed * slot_s:.3g} s of throughput in {rules.window * slot_s:.3g} s of "
+            f"traffic, {rules.reserve * slot_s:.3g} s of it in reserve"
+        )
+    summary = f"a station for {len(config.settings.su)} SUs on the {config.link_name} link"
+    return f"{summary}; {budget}", config.effective()
 
 
 def _check_agent(path: Path) -> tuple[str, dict[str, Any]]:

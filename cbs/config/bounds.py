@@ -6,10 +6,13 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import ClassVar
 
-from cbs.config.station import PuSettings, StationSettings
+from cbs.config.station import MAX_WINDOW, Protects, PuSettings, StationSettings
 from cbs.errors import InputError
 from cbs.links.base import Traffic, reserve_for
 from cbs.policy.budget import allowed_nacks, smallest_window
+
+_SHORTEST_SPAN_S, _RESERVES_IN_A_BUDGET = 3.0, 4
+"""These give the default window under `throughput`."""
 
 
 @dataclass(frozen=True)
@@ -42,6 +45,7 @@ class SafetyBounds:
 
     observe_only: bool
     pu: tuple[Pu, ...]
+    protects: Protects
     protection: float
     """That of the strictest receiver."""
     window: int
@@ -67,6 +71,11 @@ class SafetyBounds:
     def allowed(self) -> int:
         """The budget of one window, for the strictest receiver."""
         return allowed_nacks(self.protection, self.window)
+
+    @property
+    def slot_s(self) -> float | None:
+        """Under `throughput`, the window, the budget and the reserve count slots of this length."""
+        return None if self.protects == "packets" else 1 / self.max_feedback_rate_hz
 
     @cached_property
     def largest_reserve(self) -> int:
@@ -96,8 +105,13 @@ def derive_bounds(
     command_s = timing.command_latency_s or 0.02 * max(1, math.ceil(len(settings.su) / 20))
     hearing_s = traffic.feedback_delay_s + timing.receiver_latency_s + timing.max_lag_s
     reaction_s = hearing_s + command_s + timing.settle_s
-    window = budget.window or traffic.window
     protections = [table.protection or budget.protection for table, _, _ in receivers]
+    reserve = reserve_for(rate_hz, reaction_s, traffic.burst)
+    window = traffic.window
+    if budget.protects == "throughput":
+        roomy = smallest_window(max(protections), _RESERVES_IN_A_BUDGET * reserve)
+        window = min(max(roomy, math.ceil(_SHORTEST_SPAN_S * rate_hz)), MAX_WINDOW)
+    window = budget.window or window
     bounds = SafetyBounds(
         observe_only=settings.observe_only,
         pu=tuple(
@@ -113,9 +127,10 @@ def derive_bounds(
                 receivers, protections, strict=True
             )
         ),
+        protects=budget.protects,
         protection=max(protections),
         window=window,
-        reserve=0 if settings.observe_only else reserve_for(rate_hz, reaction_s, traffic.burst),
+        reserve=0 if settings.observe_only else reserve,
         max_feedback_rate_hz=rate_hz,
         burst=traffic.burst,
         feedback_delay_s=traffic.feedback_delay_s,
@@ -138,8 +153,8 @@ def derive_bounds(
         )
         raise InputError(
             f"{place}budget.window is {bounds.window}, which at protection {bounds.protection} allows "
-            f"{bounds.allowed} NACKs{in_flight if bounds.reserve else ''}; the smallest window that "
-            f"works is {least}"
+            f"{bounds.allowed} {'lost slots' if bounds.slot_s else 'NACKs'}"
+            f"{in_flight if bounds.reserve else ''}; the smallest window that works is {least}"
             + (f", and {roomy} leaves the SUs more room" if roomy > least else "")
         )
     if bounds.lease_s < 4 * command_s:

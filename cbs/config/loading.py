@@ -151,6 +151,12 @@ def station_config(tables: dict[str, Any], path: Path, observe_only: bool = Fals
         )
     shared_link, receivers = protected_receivers(settings, link, place)
     bounds = derive_bounds(settings, shared_link.traffic(), receivers, place)
+    decoded_here = not (settings.observe_only or isinstance(receiver, SourceSettings))
+    if bounds.protects == "throughput" and decoded_here and not link.traffic().shows_airtime:
+        raise InputError(
+            f"{place}budget.protects is 'throughput', but the {link_name} link shows neither the "
+            "airtime nor the rate of a packet; expected 'packets'"
+        )
     link = shared_link if settings.pu else link
     return StationConfig(
         path, settings, driver, receiver, link_name, link, shared_link, bounds, observe_only

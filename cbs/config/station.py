@@ -13,7 +13,9 @@ from cbs.policy.method import METHODS
 from cbs.registry import canonical
 from cbs.settings import Settings
 
+MAX_WINDOW = 1_000_000
 Dbm = Annotated[float, Field(ge=-150, le=100)]
+Protects = Literal["packets", "throughput"]
 
 
 def _rising(limits: tuple[float, float]) -> tuple[float, float]:
@@ -36,11 +38,14 @@ def _host_and_port(address: str) -> str:
 class BudgetSettings(Settings):
     """The `[budget]` table."""
 
-    protection: float = Field(
-        0.9, gt=0, lt=1, description="Share of the PU's packets that must get through: 0.9 is 90%."
+    protects: Protects = Field(
+        "packets", description="The PU's packets, or the throughput of a PU that adapts its rate."
     )
-    window: Annotated[int, Field(ge=1, le=1_000_000)] | None = Field(
-        None, description="Heard events over which the budget is counted. Default: by link."
+    protection: float = Field(
+        0.9, gt=0, lt=1, description="The share of those that the PU must keep: 0.9 is 90%."
+    )
+    window: Annotated[int, Field(ge=1, le=MAX_WINDOW)] | None = Field(
+        None, description="Heard events, or slots, over which the budget counts. Default: by link."
     )
     max_feedback_rate_hz: Annotated[float, Field(gt=0, le=1e6)] | None = Field(
         None, description="The most ACKs and NACKs a second that the PU sends. Default: by link."

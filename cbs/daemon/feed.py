@@ -9,7 +9,7 @@ from pydantic_core import to_json
 
 from cbs.control.address import bind, new_socket
 from cbs.control.messages import MAX_MESSAGE_BYTES
-from cbs.station.records import Record
+from cbs.station.records import Record, heard_events
 from cbs.station.status import Status
 
 
@@ -30,7 +30,11 @@ class Feed:
     def publish_records(self, records: list[Record]) -> None:
         """Publish the changes of state, the commanded powers and the feedback among these."""
         for kind, _, data in records:
-            if kind in ("state", "feedback"):
+            if kind == "feedback" and heard_events(data) > 1:
+                event = {key: value for key, value in data.items() if key != "count"}
+                for _ in range(data["count"]):
+                    self._publish(kind, event)
+            elif kind in ("state", "feedback"):
                 self._publish(kind, data)
             elif kind == "commands":
                 self._publish("powers", {"power_mw": {su: p for su, _, p in data["sent"]}})

@@ -9,6 +9,7 @@ from cbs.errors import InputError
 from cbs.journal.reader import Journal, Row
 from cbs.policy.method import METHODS
 from cbs.registry import is_class_path, look_up
+from cbs.station.records import heard_events
 from cbs.station.state import PersistentState, method_of
 
 _TOLERANCE = 1e-6
@@ -75,7 +76,8 @@ def _conclude(states: dict[int, PersistentState], outcomes: dict[int, Replayed])
 
 
 def _compare(power_mw: Vector | None, row: Row, outcome: Replayed) -> None:
-    outcome.events += row.record.kind == "feedback"
+    if row.record.kind == "feedback":
+        outcome.events += heard_events(row.record.data) or 1
     if power_mw is None:
         return
     outcome.decisions += 1

@@ -82,8 +82,7 @@ def _charge_lost(state: PersistentState, checkpoint: Mapping[str, Any], last: Ro
         if last is None or receiver.unfit or (at_risk and budget.spent + at_risk > budget.allowed):
             receiver.to_listen = budget.window
             continue
-        for _ in range(at_risk):
-            budget.record(charged=True)
+        budget.record(True, at_risk)
 
 
 def adapt(
@@ -101,17 +100,18 @@ def adapt(
     changed = [
         key
         for part, facts in fresh.basis.items()
-        for key, value in facts.items()
-        if old.basis[part].get(key) != value
+        for key in facts | old.basis[part]
+        if old.basis[part].get(key) != facts.get(key)
     ]
+    same_link = old.basis["protected"] == fresh.basis["protected"]
     # For each receiver that is still protected, its new index and its old one.
     kept: dict[int, int] = {}
-    for index, saved in enumerate(old.receivers if old.basis["protected"] == protected else ()):
+    for index, saved in enumerate(old.receivers if same_link else ()):
         if same := [new for new, pu in enumerate(bounds.pu) if saved.is_same_as(pu)]:
             kept[same[0]] = index
     for new, index in kept.items():
         saved, receiver = old.receivers[index], fresh.receivers[new]
-        receiver.jams, receiver.gaps = saved.jams, saved.gaps
+        receiver.jams, receiver.gaps, receiver.unaided = saved.jams, saved.gaps, saved.unaided
         if bounds.window <= old.learner.budget.window:
             receiver.to_listen = min(saved.to_listen, bounds.window)
         fresh.learner.budgets[new].restore(old.learner.budgets[index].state())

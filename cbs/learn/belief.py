@@ -81,10 +81,15 @@ class Belief:
 
     def learn(self, power_mw: Vector, nack: bool) -> None:
         """Take one heard event."""
-        powers = power_mw.tolist()
-        self.tracker.hear(powers, nack, self._asks, self._event_ticks())
+        self.learn_run(power_mw, nack, 1)
+
+    def learn_run(self, power_mw: Vector, nack: bool, count: int) -> None:
+        """Take so many like events."""
+        powers, left = power_mw.tolist(), count
+        while left:
+            left -= self.tracker.hear(powers, nack, self._asks, self._event_ticks(), left)
         if any(powers):
-            self._events_since_ask = min(self._events_since_ask + 1, MOST_EVENTS)
+            self._events_since_ask = min(self._events_since_ask + count, MOST_EVENTS)
             if not nack:
                 np.maximum(self.proven_mw, power_mw, out=self.proven_mw)
 

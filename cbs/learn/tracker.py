@@ -79,8 +79,11 @@ class Tracker:
             own_events=OWN_LOSS_PRIOR_NACKS / self._ratio,
         )
 
-    def hear(self, power_mw: list[float], nack: bool, ask: int, ticks: float) -> None:
-        """Take one event that lasted `ticks`, at a time when `ask` probes have been chosen."""
+    def hear(self, power_mw: list[float], nack: bool, ask: int, ticks: float, most: int = 1) -> int:
+        """Take as many of `most` like events as fit in one batch, and return how many.
+
+        Each lasted `ticks`, at a time when `ask` probes had been chosen.
+        """
         batches = self._batches
         for index in reversed(range(len(batches))):
             batch = batches[index]
@@ -91,9 +94,11 @@ class Tracker:
                 break
         else:
             self._open(batch := Batch(power_mw, ask + OPEN_ASKS))
-        batch.acks += not nack
-        batch.nacks += nack
-        batch.ticks += ticks
+        count = min(most, MOST_EVENTS - batch.acks - batch.nacks)
+        batch.acks += count * (not nack)
+        batch.nacks += count * nack
+        batch.ticks += count * ticks
+        return count
 
     def hear_gap(self, power_mw: list[float], pause_chance: float, ticks: float) -> None:
         """Take a gap in the feedback, whose likelihood is pause_chance + (1 − pause_chance)·harm."""

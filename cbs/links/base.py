@@ -91,6 +91,8 @@ class Traffic:
     """A default for how long no feedback may be heard."""
     burst: int = 1
     """The most events that one reply can carry."""
+    shows_airtime: bool = False
+    """Its decoder fills in `Feedback.sent`, so that the PU's throughput can be protected."""
 
 
 def reserve_for(rate_hz: float, reaction_s: float, burst: int = 1) -> int:

@@ -241,6 +241,13 @@ def index(name: str, value: Any, count: int, kind: str) -> int:
     return int(value)
 
 
+def events(name: str, value: Any) -> int:
+    """Return a number of like events."""
+    if isinstance(value, bool) or not (isinstance(value, Integral) and 1 <= int(value) <= 10**7):
+        refuse(name, value, "a whole number from 1 to 10,000,000")
+    return int(value)
+
+
 def indices(name: str, values: Any, count: int, kind: str) -> set[int]:
     """Return the indices of some of `count` users or receivers."""
     if not np.iterable(values):

@@ -61,12 +61,12 @@ class Budget:
         """Charged NACKs among the last `window` events."""
         return len(self.charged)
 
-    def record(self, charged: bool) -> None:
-        """Move the window on by one heard event."""
+    def record(self, charged: bool, count: int = 1) -> None:
+        """Move the window on by so many heard events."""
+        self.heard += count
         if charged:
-            self.charged.append(self.heard)
-        self.heard += 1
-        if self.charged and self.charged[0] < self.heard - self.window:
+            self.charged.extend(range(self.heard - min(count, self.window), self.heard))
+        while self.charged and self.charged[0] < self.heard - self.window:
             self.charged.popleft()
 
     def permits(self, reserve: int | None = None) -> bool:

@@ -113,6 +113,14 @@ class WeighsGaps(Protocol):
 
 
 @runtime_checkable
+class LearnsRuns(Protocol):
+    """A method may offer this, if it is quicker than taking the events one by one."""
+
+    def learn_run(self, power_mw: Vector, nack: bool, count: int) -> None:
+        """Take so many like events."""
+
+
+@runtime_checkable
 class PlansJointly(Protocol):
     """A method that offers this can protect several receivers, with one instance for each."""
 

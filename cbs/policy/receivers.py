@@ -10,7 +10,7 @@ from cbs.errors import InvariantError
 from cbs.policy.allocation import round_down
 from cbs.policy.budget import Budget
 from cbs.policy.fallbacks import FromEstimates, propose_around
-from cbs.policy.method import Method, PlansJointly, Radios, WeighsGaps
+from cbs.policy.method import LearnsRuns, Method, PlansJointly, Radios, WeighsGaps
 from cbs.policy.presence import Presence
 
 RETURN_SPREAD_DB = 3.0
@@ -34,6 +34,15 @@ class Receiver:
         method = self.method
         self.gaps = method if isinstance(method, WeighsGaps) else FromEstimates(method)
         self.planner = method if isinstance(method, PlansJointly) else None
+        self._runs = method if isinstance(method, LearnsRuns) else None
+
+    def learn(self, power_mw: Vector, nack: bool, count: int) -> None:
+        """Teach the method so many like events."""
+        if self._runs:
+            self._runs.learn_run(power_mw, nack, count)
+            return
+        for _ in range(count):
+            self.method.learn(power_mw, nack)
 
     @property
     def gains(self) -> Vector:

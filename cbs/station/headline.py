@@ -52,6 +52,8 @@ def _receiver_status(activity: Activity, bounds: SafetyBounds, band: Band) -> Re
         activity=shown,
         budget=BudgetStatus(
             protection=pu.protection,
+            protects=bounds.protects,
+            slot_s=bounds.slot_s,
             window=bounds.window,
             allowed=pu.allowed,
             reserve=bounds.reserve,

@@ -16,6 +16,7 @@ from cbs.station.planner import Planner
 from cbs.station.pu.activity import Activity
 from cbs.station.pu.band import Band
 from cbs.station.pu.receiver import ProtectedReceiver
+from cbs.station.pu.runs import Place, Run
 from cbs.station.reasons import Reason, foremost
 from cbs.station.records import CheckpointData, ForgetData, UserData
 from cbs.station.source_watch import SourceWatch
@@ -28,7 +29,7 @@ from cbs.station.sus.states import State
 from cbs.station.view import describe_receivers, su_statuses
 
 _CHECKPOINT_S = 60.0
-_CHECKPOINT_EVENTS = 5000
+_CHECKPOINT_RUNS = 5000
 
 
 class Station:
@@ -52,7 +53,7 @@ class Station:
             Activity(by_name[each.name], bounds, source, step, each.gaps)
             for each in state.receivers
         ]
-        self._band = Band(activities, source, step)
+        self._band = Band(activities, source, bounds, step)
         self.fleet = Fleet(sus, bounds, epoch, old_lease_s, state.stuck, step)
         self.receivers = [
             ProtectedReceiver(index, activity, state, self.fleet, bounds, step)
@@ -63,7 +64,7 @@ class Station:
         self._mutes = mutes or Mutes()
         self._imposed: set[Reason] = set()
         self._described: dict[str, dict[str, float | None]] = {}
-        self._checkpoint_s, self._events_since_checkpoint = now_s, 0
+        self._checkpoint_s, self._runs_since_checkpoint = now_s, 0
 
     # Inputs.
 
@@ -73,9 +74,12 @@ class Station:
 
     def on_feedback(self, batch: FeedbackBatch, now_s: float) -> Outputs:
         self._begin(now_s)
-        for event, owners in self._band.take(batch):
-            self._on_event(event, owners)
-        self._events_since_checkpoint += len(batch.events)
+        for run, owners in self._band.take(batch, self._place):
+            self._on_run(run, [self.receivers[index] for index in owners])
+            self._runs_since_checkpoint += 1
+        for receiver in self.receivers:
+            if lessons := receiver.end_batch():
+                self.planner.on_feedback(lessons)
         return self._decide()
 
     def on_report(self, report: Report, now_s: float) -> Outputs | None:
@@ -166,23 +170,21 @@ class Station:
         if elapsed_s > self._bounds.lease_s / 2:
             self.fleet.on_leap(now_s - elapsed_s)
 
-    def _on_event(self, event: Event, owners: list[int]) -> None:
+    def _place(self, event: Event) -> Place:
         fleet = self.fleet
-        exposed = fleet.exposure.overlaps(event.start_s, event.end_s)
-        self._band.count(event, exposed, protected=bool(owners))
+        if not fleet.exposure.overlaps(event.start_s, event.end_s):
+            return False, None
+        return True, fleet.spans.covering(event.start_s, event.end_s) if event.timed else None
+
+    def _on_run(self, run: Run, owners: list[ProtectedReceiver]) -> None:
         if len(owners) == 1:
-            span = (
-                fleet.spans.covering(event.start_s, event.end_s)
-                if exposed and event.timed
-                else None
-            )
-            self.receivers[owners[0]].on_event(event, exposed, span)
-            self.planner.on_event(event, exposed, span)
-        elif event.outcome == "nack":
+            self.planner.on_feedback(owners[0].on_run(run, shared=False))
+        elif run.outcome != "ack":
             # A loss that may be any of theirs is charged to each, and an ACK to none.
-            for index in owners:
-                if not self.receivers[index].checks.away:
-                    self.receivers[index].charge(event, exposed)
+            run.span = None
+            for receiver in owners:
+                if not receiver.checks.away and (lessons := receiver.on_run(run, shared=True)):
+                    self.planner.on_feedback(lessons)
 
     def _decide(self) -> Outputs:
         fleet, planner = self.fleet, self.planner
@@ -203,9 +205,9 @@ class Station:
         else:
             self.headline.set("silent", reason or planner.reason_for_zeros())
         # A checkpoint grows with the square of the SUs, so with many it must be rarer.
-        most_events = max(_CHECKPOINT_EVENTS, len(fleet.sessions) ** 2) * len(self.receivers)
+        most_runs = max(_CHECKPOINT_RUNS, len(fleet.sessions) ** 2) * len(self.receivers)
         old = self._step.now_s - self._checkpoint_s >= _CHECKPOINT_S
-        if old or self._events_since_checkpoint >= most_events:
+        if old or self._runs_since_checkpoint >= most_runs:
             self._checkpoint(routine=True)
         return self._step.finish()
 
@@ -235,7 +237,7 @@ class Station:
         bounds = self._bounds
         for receiver in self.receivers:
             receiver.save()
-        self._checkpoint_s, self._events_since_checkpoint = self._step.now_s, 0
+        self._checkpoint_s, self._runs_since_checkpoint = self._step.now_s, 0
         data = CheckpointData(
             routine=routine,
             lease_s=bounds.lease_s,

@@ -25,7 +25,7 @@ class Observer:
         self._step = Step(now_s)
         source = SourceWatch(bounds.max_lag_s, self._step)
         activities = [Activity(pu, bounds, source, self._step, {}) for pu in bounds.pu]
-        self._band = Band(activities, source, self._step)
+        self._band = Band(activities, source, bounds, self._step)
         self._headline = Headline(self._step)
         self._journal_failing = False
 
@@ -35,12 +35,11 @@ class Observer:
 
     def on_feedback(self, batch: FeedbackBatch, now_s: float) -> Outputs:
         self._begin(now_s)
-        for event, owners in self._band.take(batch):
-            self._band.count(event, exposed=False, protected=bool(owners))
-            if len(owners) == 1:
+        for run, owners in self._band.take(batch, lambda _: (False, None)):
+            if len(owners) == 1 and run.outcome != "unheard":
                 activity = self._band.activities[owners[0]]
-                activity.on_event(event)
-                activity.record(event, exposed=False)
+                activity.on_run(run)
+                activity.record(run)
         return self._finish()
 
     def impose(self, reason: Reason, holds: bool, now_s: float) -> Outputs:

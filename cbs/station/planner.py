@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from cbs.errors import InvariantError
-from cbs.feedback.events import Event
 from cbs.station.outputs import Step
+from cbs.station.pu.account import Lesson
 from cbs.station.pu.receiver import ProtectedReceiver
 from cbs.station.reasons import Reason
 from cbs.station.records import AskData
@@ -15,7 +15,7 @@ from cbs.station.state import PersistentState
 from cbs.station.sus.abilities import max_power_dbm
 from cbs.station.sus.fleet import Fleet
 from cbs.station.sus.session import Session
-from cbs.station.sus.timeline import Powers, Span
+from cbs.station.sus.timeline import Powers
 
 _PINNED_ROUND_TRIPS = 8.0
 """A slow agent keeps its power for this many of its round trips, since a change stalls all probes."""
@@ -43,12 +43,16 @@ class Planner:
         self._nacked_probes = 0
         self._zeros_since_s = math.inf
 
-    def on_event(self, event: Event, exposed: bool, span: Span | None) -> None:
-        """Take an ACK or a NACK, with the span that holds its packet."""
-        fleet, nack = self._fleet, event.outcome == "nack"
-        self.due |= not fleet.commanded
+    def on_feedback(self, lessons: Sequence[Lesson]) -> None:
+        """Note that a receiver was heard, and take what that taught."""
+        self.due |= not self._fleet.commanded
+        for lesson in lessons:
+            self._on_lesson(lesson)
+
+    def _on_lesson(self, lesson: Lesson) -> None:
+        fleet, span, event, nack = self._fleet, lesson.span, lesson.last, lesson.harmful
         if span is None:
-            if nack and exposed and fleet.unknown_for_too_long(event.start_s):
+            if nack and lesson.exposed and fleet.unknown_for_too_long(event.start_s):
                 # This NACK cannot be learned from, so it lowers every power by 3 dB instead.
                 fleet.command({name: p / 2 for name, p in fleet.wanted_mw().items()})
             return

@@ -28,8 +28,17 @@ class Reason(StrEnum):
     HOLD_OFF = "hold_off", "holding off: the SUs jammed the PU or our own receiver"
     BLIND = "blind", "ACKs are heard but not their data, so losses would be missed"
     TOO_FAST = "too_fast", "feedback outruns the reserve; raise budget.max_feedback_rate_hz"
+    NO_AIRTIME = (
+        "no_airtime",
+        'the feedback shows no airtime or rate; capture with radiotap, or set protects = "packets"',
+    )
+    PU_SLOWS = (
+        "pu_slows",
+        'the PU lowers its rate when the SUs are on; set budget.protects = "throughput"',
+    )
     PU_LOSS = "pu_loss", "the PU's own losses, with the SUs silent, use up the allowance"
     LISTENING = "listening", "listening for one window, since the last one is unknown", True
+    MEASURING = "measuring", "measuring the PU's link with the SUs silent", True
     UNCONFIRMED = "unconfirmed", "a radio that nothing else can stop has not confirmed silence"
     OLD_LEASE = "old_lease", "waiting for a lease that cannot be recalled to end", True
     NO_AGENTS = "no_agents", "no SU is ready: each needs its agent live, and no mute"

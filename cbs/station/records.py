@@ -10,6 +10,8 @@ Kind = Literal[
     "stop",
     "checkpoint",
     "feedback",
+    "charge",
+    "reference",
     "learn",
     "ask",
     "user",
@@ -48,10 +50,29 @@ class FeedbackData(TypedDict):
     """For a jam, the probability that we caused the gap. `count` is already weighted by it."""
 
 
+def heard_events(feedback: Mapping[str, Any]) -> int:
+    """Return how many ACKs or NACKs a `feedback` record stands for."""
+    return feedback.get("count", 1) if feedback["outcome"] in ("ack", "nack") else 0
+
+
+class ChargeData(TypedDict):
+    """Under `throughput`, the window moved on by so many slots, of which the last were charged."""
+
+    slots: int
+    charged: int
+
+
+class ReferenceData(TypedDict):
+    """A receiver's link was measured anew."""
+
+    unaided: dict[str, float]
+
+
 class LearnData(TypedDict):
-    """An event that was taught to the belief."""
+    """Like events that were taught to the belief."""
 
     ack: bool
+    count: NotRequired[int]
     power_mw: NotRequired[list[float]]
     """Left out if they are those of the record of this kind before."""
 
@@ -127,6 +148,8 @@ class CheckpointData(TypedDict):
 
 Data = (
     FeedbackData
+    | ChargeData
+    | ReferenceData
     | LearnData
     | GapData
     | ReturnData
@@ -162,6 +185,8 @@ def snapshot_of(status: Status) -> dict[str, Any]:
     data = {"spent": status.budget.spent, "probes": status.probes, **rounded}
     if len(status.receivers) > 1:
         data["bound_by"] = [su.bound_by for su in status.sus]
+    if links := {each.name: each.throughput for each in status.receivers if each.throughput}:
+        data["throughput"] = {name: link.model_dump() for name, link in links.items()}
     if idle := [su.name for su in status.sus if su.agent == "idle"]:
         data["idle"] = idle
     if status.unprotected:

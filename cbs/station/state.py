@@ -12,11 +12,12 @@ from cbs.arrays import Vector
 from cbs.config.bounds import Pu, SafetyBounds
 from cbs.config.station import LearnerSettings, SuSettings
 from cbs.learner import Learner
-from cbs.station.records import AskData, LearnData, Record
+from cbs.station.records import AskData, ChargeData, LearnData, Record
 from cbs.station.sus.timeline import Powers
 
 _SPREAD_DB_AFTER_A_MINUTE = 1.0
 _MOST_SPREAD_DB = 10.0
+_ABOUT_A_RECEIVER = ("feedback", "charge", "reference", "learn", "gap", "return", "jams")
 
 
 def widening_db(unheard_s: float) -> float:
@@ -38,6 +39,8 @@ class SavedReceiver:
     """Its feedback ruled out protecting it. That evidence is not kept, so a restart must listen."""
     jams: dict[str, Any] = field(default_factory=dict)
     gaps: dict[str, float] = field(default_factory=dict)
+    unaided: dict[str, float] = field(default_factory=dict)
+    """Its link's figures in silence. A restart may find it still slowed, so they must be kept."""
 
     def is_same_as(self, pu: Pu) -> bool:
         """Is this the receiver that was saved, under whatever name?"""
@@ -89,29 +92,38 @@ class PersistentState:
             set(data["stuck"]),
         )
 
+    @property
+    def _counts_packets(self) -> bool:
+        return "protects" not in self.basis["protected"]
+
     def in_order(self, power_mw: Powers) -> list[float]:
         """Return these powers as the learner takes them, with 0 for an SU that is left out."""
         return [power_mw.get(name, 0.0) for name in self.names]
 
-    def hear(self, charged: bool, receiver: int) -> None:
-        """Move a receiver's window on by one event."""
-        self.learner.budgets[receiver].record(charged)
+    def hear(self, charged: bool, receiver: int, count: int = 1) -> None:
+        """Move a receiver's window on by so many events, or slots."""
+        self.learner.budgets[receiver].record(charged, count)
         saved = self.receivers[receiver]
-        saved.to_listen = max(0, saved.to_listen - 1)
+        saved.to_listen = max(0, saved.to_listen - count)
 
-    def learn(self, power_mw: Powers, ack: bool, receiver: int) -> LearnData:
-        """Learn from an event, and return its record, which has the powers only if they are new."""
-        data = LearnData(ack=ack)
+    def charge(self, data: ChargeData, receiver: int) -> None:
+        """Move a receiver's window on as this record says."""
+        self.hear(False, receiver, data["slots"] - data["charged"])
+        self.hear(True, receiver, data["charged"])
+
+    def learn(self, power_mw: Powers, ack: bool, receiver: int, count: int) -> LearnData:
+        """Learn from like events, and return their record, which has the powers only if new."""
+        data = LearnData(ack=ack, count=count) if count > 1 else LearnData(ack=ack)
         if power_mw is not self._learned[0]:
             data["power_mw"] = self.in_order(power_mw)
             self._learned = (power_mw, np.array(data["power_mw"]))
-        self._learn_again(ack, receiver)
+        self._learn_again(ack, receiver, count)
         return data
 
-    def _learn_again(self, ack: bool, receiver: int) -> None:
+    def _learn_again(self, ack: bool, receiver: int, count: int) -> None:
         if self._learned[1] is None:
             raise ValueError("an event is learned under no powers")
-        self.learner.learn(self._learned[1], ack, receiver)
+        self.learner.learn(self._learned[1], ack, receiver, count)
 
     def ask(self, data: AskData) -> Vector:
         """Return the learner's answer to the question in this record."""
@@ -147,16 +159,19 @@ class PersistentState:
     def redo(self, record: Record) -> Vector | None:
         """Repeat what a record says was done. For an `ask`, return the powers chosen this time."""
         data, index = record.data, 0
-        if record.kind in ("feedback", "learn", "gap", "return", "jams") and "receiver" in data:
+        if record.kind in _ABOUT_A_RECEIVER and "receiver" in data:
             index = [receiver.name for receiver in self.receivers].index(data["receiver"])
         match record.kind:
-            case "feedback" if data["outcome"] != "unheard":
-                for _ in range(data.get("count", 1)):
-                    self.hear(data["exposed"] and data["outcome"] != "ack", index)
+            case "feedback" if data["outcome"] != "unheard" and self._counts_packets:
+                self.hear(data["exposed"] and data["outcome"] != "ack", index, data.get("count", 1))
+            case "charge":
+                self.charge(cast("ChargeData", data), index)
+            case "reference":
+                self.receivers[index].unaided = data["unaided"]
             case "learn":
                 if "power_mw" in data:
                     self._learned = (None, np.array(data["power_mw"]))
-                self._learn_again(data["ack"], index)
+                self._learn_again(data["ack"], index, data.get("count", 1))
             case "gap":
                 self.learner.learn_gap(data["power_mw"], data["pause_chance"], index)
             case "return":
@@ -221,5 +236,8 @@ def fresh_state(
     receivers = [
         SavedReceiver(pu.name, pu.address, pu.transmitter, bounds.window) for pu in bounds.pu
     ]
+    if bounds.protects != "packets":
+        # A window of slots is no window of packets, and a limit means something else.
+        protected = protected | {"protects": bounds.protects}
     basis = {"protected": protected, "formed": formed}
     return PersistentState(learner, [su.name for su in sus], receivers, basis)

@@ -4,6 +4,7 @@ from typing import Literal
 
 from pydantic import BaseModel
 
+from cbs.config.station import Protects
 from cbs.feedback.source import RadioStatus
 
 State = Literal["transmitting", "silent", "observing"]
@@ -21,6 +22,24 @@ class BudgetStatus(BaseModel):
     spent: int
     worst: int
     """The most that any window of this run held."""
+    protects: Protects = "packets"
+    slot_s: float | None = None
+    """Under `throughput`, the five counts above are of slots of the link's time, each this long."""
+
+
+class ThroughputStatus(BaseModel):
+    """A receiver's link over about its last second of traffic, and with the SUs silent."""
+
+    throughput_bps: float
+    rate_bps: float
+    """The mean rate at which the delivered packets were sent."""
+    unaided_throughput_bps: float | None = None
+    """This and the fields below are None until the link has been measured in silence."""
+    unaided_rate_bps: float | None = None
+    share: float | None = None
+    """What it keeps of its unaided throughput, leaving out changes in how much it has to send."""
+    reference_age_s: float | None = None
+    """Time since that measurement; None if it was made by an earlier run."""
 
 
 class Conditions(BaseModel):
@@ -61,6 +80,8 @@ class ReceiverStatus(BaseModel):
     budget: BudgetStatus
     feedback: FeedbackStatus
     jams: int = 0
+    throughput: ThroughputStatus | None = None
+    """None unless its feedback shows airtime or rate."""
     limits_dbm: list[float | None] = []
     """Each SU's limit here, in the order of `Status.sus`; None if it is above the SU's maximum."""
 

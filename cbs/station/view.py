@@ -21,7 +21,8 @@ def describe_receivers(
     """Fill in each receiver's budget and limits, and choose the tightest."""
     limits_dbm = np.where(state.learner.above_maximum, np.inf, state.learner.limits_dbm).tolist()
     for shown, receiver in zip(status.receivers, receivers, strict=True):
-        shown.budget.spent, shown.budget.worst = receiver.budget.spent, receiver.worst
+        shown.budget.spent, shown.budget.worst = receiver.budget.spent, receiver.account.worst
+        shown.throughput = receiver.account.status()
         shown.jams = receiver.jam_count
         shown.limits_dbm = [_finite(limit_dbm) for limit_dbm in limits_dbm[receiver.index]]
         reason = foremost(receiver.reasons())

@@ -110,6 +110,7 @@ class WifiSettings(LinkSettings):
             window=30_000,
             deaf_after_s=0.25,
             burst=_MOST_IN_ONE_REPLY,
+            shows_airtime=True,
         )
 
     def shared_by(self, receivers: Sequence[Self]) -> Self:

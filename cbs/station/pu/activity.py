@@ -3,12 +3,15 @@
 import math
 from collections import deque
 from collections.abc import Mapping
+from itertools import groupby
+from operator import attrgetter
 
 from cbs.config.bounds import Pu, SafetyBounds
 from cbs.feedback.events import Event
 from cbs.station.outputs import Step
 from cbs.station.pu.counts import Counts
 from cbs.station.pu.rhythm import Rhythm
+from cbs.station.pu.runs import Run
 from cbs.station.pu.tally import Tally
 from cbs.station.reasons import Reason
 from cbs.station.records import FeedbackData
@@ -21,6 +24,7 @@ _OVERDUE_LONG_GAPS = 1.5
 """That is one missed packet of a steady PU, and one gap in ninety of a Poisson one."""
 _IDLE_PAUSES = 3.0
 """A gap of up to this many of the PU's longest pauses is taken for another pause."""
+_BLIND, _END_S = attrgetter("blind"), attrgetter("end_s")
 
 
 class Activity:
@@ -57,40 +61,48 @@ class Activity:
         listened = event.timed and self._source_breaks == self._source.breaks
         return max(0.0, event.end_s - self.packet_s) if listened else 0.0
 
-    def on_event(self, event: Event, natural: float = 1.0) -> None:
-        """Take an ACK or a NACK, and the probability that we did not cause the gap before it."""
+    def on_run(self, run: Run, natural: float = 1.0) -> None:
+        """Take ACKs or NACKs, and the probability that we did not cause the gap before them."""
         self.heard_s = self._step.now_s
-        self._blind.add(event.blind)
-        if not event.timed:
+        for blind, like in groupby(run.events, _BLIND):
+            self._blind.add(blind, len(list(like)))
+        if not run.events[0].timed:
             return
-        if gap_s := self.gap_before_s(event):
-            self.rhythm.add(gap_s, self._events, natural)
-        if event.end_s > self.packet_s:
-            self.packet_s, self.airtime_s, self._events = (
-                event.end_s,
-                event.end_s - event.start_s,
-                0,
-            )
-        self._events += 1
-        self._source_breaks = self._source.breaks
+        for event in run.events:
+            if event.end_s > self.packet_s:
+                if gap_s := self.gap_before_s(event):
+                    self.rhythm.add(gap_s, self._events, natural)
+                self.packet_s, self._events = event.end_s, 0
+                self.airtime_s = event.end_s - event.start_s
+            self._events += 1
+            self._source_breaks, natural = self._source.breaks, 1.0
         if self._source.fresh:
             self.fresh_s = self._step.now_s
-            self._packet_times_s.append(event.end_s)
+            self._packet_times_s.extend(map(_END_S, run.events))
 
-    def record(self, event: Event, exposed: bool) -> None:
-        """Count an event that is, or may be, this receiver's, and put it in the journal."""
-        self.counts.add(event, exposed)
-        self._step.record("feedback", FeedbackData(outcome=event.outcome, exposed=exposed), self.pu)
+    def record(self, run: Run) -> None:
+        """Count events that are, or may be, this receiver's, and put them in the journal."""
+        self.counts.add(run)
+        data = FeedbackData(outcome=run.outcome, exposed=run.exposed)
+        if len(run.events) > 1:
+            data["count"] = len(run.events)
+        self._step.record("feedback", data, self.pu)
 
     def on_unreadable(self) -> None:
         """Take feedback that was seen and could not be read."""
         self._blind.add(True)
 
     @property
+    def spending_hz(self) -> float:
+        """How fast its budget would be spent if all that it is sent were lost."""
+        bounds = self._bounds
+        return self.rhythm.pace_hz if bounds.protects == "packets" else bounds.max_feedback_rate_hz
+
+    @property
     def overdue_after_s(self) -> float:
         """The gap past which its next packet is overdue."""
         rhythm = self.rhythm
-        affordable_s = max(self.pu.allowed / rhythm.pace_hz, _OVERDUE_LONG_GAPS * rhythm.usual_s)
+        affordable_s = max(self.pu.allowed / self.spending_hz, _OVERDUE_LONG_GAPS * rhythm.usual_s)
         late_s = min(_OVERDUE_LONG_GAPS * rhythm.long_s, affordable_s)
         # A gap shorter than a round of commands is over before anything could be done about it.
         return max(late_s, self._bounds.command_latency_s)

@@ -1,11 +1,13 @@
 """All the receivers that are heard: whose each event is, and the counts of those not protected."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
+from cbs.config.bounds import SafetyBounds
 from cbs.feedback.events import Event, FeedbackBatch
 from cbs.station.outputs import Step
 from cbs.station.pu.activity import Activity
 from cbs.station.pu.counts import Counts
+from cbs.station.pu.runs import Place, Run, runs_of
 from cbs.station.reasons import Reason, foremost
 from cbs.station.records import FeedbackData
 from cbs.station.source_watch import SourceWatch
@@ -20,10 +22,14 @@ Address = tuple[str, str]
 class Band:
     """The activity of each protected receiver, in the learner's order, and the source of it all."""
 
-    def __init__(self, activities: Sequence[Activity], source: SourceWatch, step: Step) -> None:
+    def __init__(
+        self, activities: Sequence[Activity], source: SourceWatch, bounds: SafetyBounds, step: Step
+    ) -> None:
         self.activities = activities
         self.source = source
         self._step = step
+        self._longest_gap_s = bounds.command_latency_s
+        """No shorter gap is ever overdue."""
         self._listened_s = {True: 0.0, False: 0.0}
         """By whether an SU may have been on the air."""
         self._owners: dict[Address, list[int]] = {}
@@ -36,16 +42,27 @@ class Band:
         if self.source.timed:
             self._listened_s[exposed] += elapsed_s
 
-    def take(self, batch: FeedbackBatch) -> Iterator[tuple[Event, list[int]]]:
-        """Yield each ACK and NACK of a batch, with the protected receivers whose it may be."""
+    def take(
+        self, batch: FeedbackBatch, place: Callable[[Event], Place]
+    ) -> Iterator[tuple[Run, list[int]]]:
+        """Count a batch, and yield each of its runs with the protected receivers whose it may be."""
         self.source.on_batch(batch)
+        for run in runs_of(self._attempts(batch), place, self._longest_gap_s):
+            owners = self._owners_of(run.events[0])
+            if run.outcome != "unheard":
+                self._count(run, protected=bool(owners))
+            yield run, owners
+
+    def _attempts(self, batch: FeedbackBatch) -> Iterator[Event]:
+        """Yield the ACKs, the NACKs and the repeats, and count all that is unheard."""
         unheard = [0] * len(self.activities)
         for event in batch.events:
-            owners = self._owners_of(event)
             if event.outcome != "unheard":
-                yield event, owners
+                yield event
                 continue
-            for index in owners:
+            if event.sent and event.sent.repeat:
+                yield event
+            for index in self._owners_of(event):
                 unheard[index] += 1
                 if event.blind:
                     self.activities[index].on_unreadable()
@@ -66,14 +83,13 @@ class Band:
             self._owners[address] = owners
         return owners
 
-    def count(self, event: Event, exposed: bool, protected: bool) -> None:
-        """Count an event among those of all protected receivers, or for its unprotected one."""
+    def _count(self, run: Run, protected: bool) -> None:
         if protected:
-            self._all.add(event, exposed)
+            self._all.add(run)
             return
-        address = (event.receiver, event.transmitter)
+        address = (run.events[0].receiver, run.events[0].transmitter)
         entry = self._unprotected.pop(address, None) or (Counts(), dict(self._listened_s))
-        entry[0].add(event, exposed)
+        entry[0].add(run)
         self._unprotected[address] = entry
         if len(self._unprotected) > MOST_UNPROTECTED:
             del self._unprotected[next(iter(self._unprotected))]

@@ -17,9 +17,9 @@ class Belief:
         """Return the probability that these powers destroy a packet."""
         return self._state.learner.harm_probability(self._state.in_order(power_mw), self._index)
 
-    def learn(self, power_mw: Powers, ack: bool) -> None:
-        """Learn from a packet that was sent wholly under these powers."""
-        self._step.record("learn", self._state.learn(power_mw, ack, self._index), self._pu)
+    def learn(self, power_mw: Powers, ack: bool, count: int) -> None:
+        """Learn from packets that were sent wholly under these powers."""
+        self._step.record("learn", self._state.learn(power_mw, ack, self._index, count), self._pu)
 
     def learn_gap(self, power_mw: Powers, pause_chance: float) -> None:
         """Learn from a gap under these powers, which had this chance of coming by itself."""

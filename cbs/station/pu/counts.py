@@ -2,7 +2,7 @@
 
 from collections import Counter, deque
 
-from cbs.feedback.events import Event
+from cbs.station.pu.runs import Run
 from cbs.station.status import Conditions, FeedbackStatus
 
 _RECENT_KEPT = 200
@@ -17,13 +17,15 @@ class Counts:
         self._packets = {True: Counter[str](), False: Counter[str]()}
         """By whether an SU may have been on the air."""
 
-    def add(self, event: Event, exposed: bool) -> None:
-        """Take an ACK or a NACK."""
-        self._outcomes[event.outcome] += 1
-        self._outcomes["charged"] += exposed and event.outcome == "nack"
-        self._recent.append(event.outcome[0].upper() if exposed else event.outcome[0])
+    def add(self, run: Run) -> None:
+        """Take ACKs or NACKs."""
+        outcome, count = run.outcome, len(run.events)
+        self._outcomes[outcome] += count
+        if run.exposed and outcome == "nack":
+            self._outcomes["charged"] += count
+        self._recent.extend((outcome[0].upper() if run.exposed else outcome[0]) * count)
         # Backlog is left out of the comparison: when it was sent, and under what, is unknown.
-        self._packets[exposed][event.outcome] += event.timed
+        self._packets[run.exposed][outcome] += count * run.events[0].timed
 
     def add_unheard(self, count: int) -> None:
         """Take slots that held no feedback."""

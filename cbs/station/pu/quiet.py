@@ -61,7 +61,10 @@ class QuietChecks:
         checked_s = self._exposure.quiet_until_s(length_s, now_s)
         if checked_s - length_s < packet_s:
             # The first comes while the budget could still pay if every packet had been lost.
-            return now_s - packet_s >= (budget.allowed - budget.spent) / rhythm.pace_hz - stopping_s
+            return (
+                now_s - packet_s
+                >= (budget.allowed - budget.spent) / activity.spending_hz - stopping_s
+            )
         gap_s = now_s - packet_s
         if gap_s < math.inf and (after_jam or gap_s > rhythm.longest_s):
             long_s = self._exposure.quiet_until_s(LONG_CHECK_S, now_s)
@@ -69,4 +72,4 @@ class QuietChecks:
                 return True
         spacing = min(max(self._absence(), 1.0), _MOST_SPACING)
         packets = BUDGETS_BETWEEN_CHECKS * budget.allowed * spacing
-        return now_s - checked_s >= max(packets / rhythm.pace_hz - stopping_s, length_s)
+        return now_s - checked_s >= max(packets / activity.spending_hz - stopping_s, length_s)

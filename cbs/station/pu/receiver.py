@@ -7,13 +7,16 @@ from collections.abc import Iterator
 from cbs.config.bounds import SafetyBounds
 from cbs.feedback.events import Event
 from cbs.station.outputs import Step
+from cbs.station.pu.account import Account, Lesson
 from cbs.station.pu.activity import Activity
 from cbs.station.pu.belief import Belief
 from cbs.station.pu.gaps import GapJudge
 from cbs.station.pu.jams import JamGuard
+from cbs.station.pu.packet_account import PacketAccount
 from cbs.station.pu.proven import ProvenPowers
 from cbs.station.pu.quiet import QuietChecks
-from cbs.station.pu.tally import Tally
+from cbs.station.pu.runs import Run
+from cbs.station.pu.throughput_account import ThroughputAccount
 from cbs.station.reasons import Reason
 from cbs.station.records import JAM_ODDS, FeedbackData, JamsData
 from cbs.station.state import PersistentState, widening_db
@@ -43,52 +46,60 @@ class ProtectedReceiver:
         self._saved = state.receivers[index]
         self.belief = Belief(state, index, activity.pu, step)
         self.budget = state.learner.budgets[index]
+        self.account: Account = (
+            ThroughputAccount(index, activity, state, fleet.spans, bounds, step)
+            if bounds.protects == "throughput"
+            else PacketAccount(index, activity, state, bounds, step)
+        )
         self.jams = JamGuard(bounds.hold_off_s, self._saved.jams, step.now_s)
         self.proven = ProvenPowers()
         self.checks = QuietChecks(activity, self.budget, fleet.exposure, bounds, step)
         self.jam_count = 0
-        self.worst = 0
-        """The most that any window of this run held."""
         self._gaps = GapJudge(activity, self.belief.harm, self.jams.untested, bounds.reaction_s)
-        self._state, self._fleet, self._bounds, self._step = state, fleet, bounds, step
-        self._unconfirmed_acks: deque[tuple[Span, float]] = deque(maxlen=_MOST_UNCONFIRMED)
-        """ACKs, by span and packet end, that wait for every agent to vouch for its signal."""
+        self._fleet, self._bounds, self._step = fleet, bounds, step
+        self._unconfirmed_acks: deque[tuple[Span, Lesson]] = deque(maxlen=_MOST_UNCONFIRMED)
+        """ACKs that wait for every agent to vouch for its signal."""
         self._last_probes: dict[bool, Span] = {}
         """The last span with an ACK, and the last with a NACK. Each counts once as a probe."""
-        self._unaided_nacks = Tally(bounds.window)
         self._unheard_losses = 0.0
         """Expected losses that have not added up to a whole charge yet."""
 
     # Feedback.
 
-    def on_event(self, event: Event, exposed: bool, span: Span | None) -> None:
-        """Take an ACK or a NACK, with the span that holds its packet."""
-        activity, nack = self.activity, event.outcome == "nack"
+    def on_run(self, run: Run, shared: bool) -> list[Lesson]:
+        """Take a run that is this receiver's, or if `shared` may be. Return what it taught."""
+        if run.outcome != "unheard":
+            if not shared:
+                self._hear(run)
+            self.activity.record(run)
+        return self._teach(self.account.take(run, shared))
+
+    def end_batch(self) -> list[Lesson]:
+        """Finish with a batch of feedback, and return what that taught."""
+        return self._teach(self.account.end_batch())
+
+    def _hear(self, run: Run) -> None:
+        activity, first = self.activity, run.events[0]
         if self.checks.away and activity.heard_s > -math.inf:
             self.belief.widen(widening_db(self._step.now_s - activity.heard_s))
-        overdue = activity.gap_before_s(event) > activity.overdue_after_s
-        activity.on_event(event, self._weigh_gap(event, exposed) if overdue else 1.0)
-        if exposed:
-            self._gaps.on_exposed_packet(lost=nack)
-        self.charge(event, exposed)
-        if not exposed:
-            self._unaided_nacks.add(nack)
-            self.belief.learn(_SILENCE, ack=not nack)
-        elif span and nack:
+        overdue = activity.gap_before_s(first) > activity.overdue_after_s
+        activity.on_run(run, self._weigh_gap(first, run.exposed) if overdue else 1.0)
+        if run.exposed:
+            for _ in run.events:
+                self._gaps.on_exposed_packet(lost=run.outcome == "nack")
+
+    def _teach(self, lessons: list[Lesson]) -> list[Lesson]:
+        for lesson in lessons:
+            if lesson.exposed and not lesson.span:
+                continue
             # A NACK needs no confirmation: had an SU dropped out, full power would have failed too.
-            self._learn(span, ack=False)
-        elif span:
-            self._unconfirmed_acks.append((span, event.end_s))
-
-    def charge(self, event: Event, exposed: bool) -> None:
-        """Count an event and move the window on, without learning from it."""
-        self.activity.record(event, exposed)
-        self._move_window(exposed and event.outcome == "nack")
-
-    def _move_window(self, charged: bool) -> None:
-        self._state.hear(charged, self.index)
-        if charged:
-            self.worst = max(self.worst, self.budget.spent)
+            if lesson.nacks:
+                self._learn(lesson, ack=False)
+            if lesson.acks and lesson.span:
+                self._unconfirmed_acks.append((lesson.span, lesson))
+            elif lesson.acks:
+                self._learn(lesson, ack=True)
+        return lessons
 
     def _weigh_gap(self, event: Event, exposed: bool) -> float:
         """Charge and learn the gap that this event ends, and return its weight as a pause."""
@@ -98,25 +109,27 @@ class ProtectedReceiver:
         )
         for power_mw, pause_chance in lessons:
             self.belief.learn_gap(power_mw, pause_chance)
+        absorbed = self.account.absorbs(self.activity.gap_before_s(event))
         self._unheard_losses += losses
         if count := round(self._unheard_losses):
             self._unheard_losses -= count
             data = FeedbackData(outcome="jam", exposed=True, count=count, odds=round(odds, 3))
             self._step.record("feedback", data, self.activity.pu)
-            for _ in range(count):
-                self._move_window(charged=True)
+            if not absorbed:
+                self.account.charge_unheard(count)
         if odds > JAM_ODDS:
             self.proven.on_nack(blamed_mw)
             self.jam_count += 1
-        if odds > JAM_ODDS and not ordinary:
+        if odds > JAM_ODDS and not (ordinary or absorbed):
             self.jams.on_jam(blamed_mw, now_s)
             self.proven.on_jam(self.jams.ceiling_mw, now_s)
             self._step.record("jams", JamsData(jams=self.jams.state(now_s)), self.activity.pu)
         return natural
 
-    def _learn(self, span: Span, ack: bool) -> None:
-        self.belief.learn(span.power_mw, ack)
-        if span is not self._last_probes.get(ack):
+    def _learn(self, lesson: Lesson, ack: bool) -> None:
+        span, count = lesson.span, lesson.acks if ack else lesson.nacks
+        self.belief.learn(span.power_mw if span else _SILENCE, ack, count)
+        if span and ack != lesson.harmful and span is not self._last_probes.get(ack):
             self._last_probes[ack] = span
             (self.proven.on_ack if ack else self.proven.on_nack)(span.power_mw)
             (self.jams.on_ack if ack else self.jams.on_nack)(span.power_mw, self._step.now_s)
@@ -124,7 +137,7 @@ class ProtectedReceiver:
     @property
     def oldest_unconfirmed_s(self) -> float:
         """When the oldest ACKed packet ended that is not learned yet; infinity if there is none."""
-        return self._unconfirmed_acks[0][1] if self._unconfirmed_acks else math.inf
+        return self._unconfirmed_acks[0][1].last.end_s if self._unconfirmed_acks else math.inf
 
     def review(self, disturbed: bool) -> None:
         """Learn the ACKs that every SU has now vouched for, unless a radio did not do as we thought."""
@@ -133,13 +146,13 @@ class ProtectedReceiver:
             self._unconfirmed_acks.clear()
         vouched: tuple[Span | None, float] = (None, -math.inf)
         while self._unconfirmed_acks:
-            span, end_s = self._unconfirmed_acks[0]
+            span, lesson = self._unconfirmed_acks[0]
             if span is not vouched[0]:
                 vouched = (span, self._fleet.vouched_s(span))
-            if end_s > vouched[1]:
+            if lesson.last.end_s > vouched[1]:
                 return
             self._unconfirmed_acks.popleft()
-            self._learn(span, ack=True)
+            self._learn(lesson, ack=True)
 
     # What it allows.
 
@@ -156,8 +169,7 @@ class ProtectedReceiver:
             yield Reason.BLIND
         if self.activity.too_fast:
             yield Reason.TOO_FAST
-        if self._unaided_nacks.count >= self.budget.allowed:
-            yield Reason.PU_LOSS
+        yield from self.account.unfit()
 
     def reasons(self) -> Iterator[Reason]:
         """Yield its reasons for silence. Once it is away, only its quiet checks remain."""
@@ -168,6 +180,7 @@ class ProtectedReceiver:
         if self._step.now_s < self.jams.hold_until_s:
             yield Reason.HOLD_OFF
         yield from self._unfit()
+        yield from self.account.reasons()
         unknown = self._saved.to_listen > 0 or self.activity.fresh_s == -math.inf
         if unknown and (len(self._bounds.pu) == 1 or self._step.uptime_s < LONGEST_LISTENING_S):
             yield Reason.LISTENING

@@ -1,6 +1,7 @@
 """Counting over the last so many events."""
 
 from collections import deque
+from itertools import islice, repeat
 
 
 class Tally:
@@ -8,14 +9,16 @@ class Tally:
 
     def __init__(self, length: int) -> None:
         self.count = 0
+        self._length = length
         self._events: deque[bool] = deque(maxlen=length)
 
-    def add(self, has_it: bool) -> None:
-        """Take the next event."""
-        if len(self._events) == self._events.maxlen:
-            self.count -= self._events[0]
-        self._events.append(has_it)
-        self.count += has_it
+    def add(self, has_it: bool, times: int = 1) -> None:
+        """Take the next events, which are alike."""
+        events, times = self._events, min(times, self._length)
+        if self.count:
+            self.count -= sum(islice(events, max(0, len(events) + times - self._length)))
+        events.extend(repeat(has_it, times))
+        self.count += has_it * times
 
     @property
     def mostly(self) -> bool:

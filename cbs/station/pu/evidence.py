@@ -1,0 +1,69 @@
+"""What an adapting PU's packets say of the powers that they were sent under.
+
+Its rate lags behind the interference, and so says little of the present powers. But whether its
+usual unaided rate still works has no such lag, and that is what the belief is taught.
+"""
+
+from cbs.feedback.events import Event
+from cbs.station.pu.account import Lesson
+from cbs.station.pu.reference import RATE_TOLERANCE, Unaided
+from cbs.station.pu.usage import Usage
+from cbs.station.sus.timeline import Span
+
+MOST_EVENTS = 6
+"""A lesson counts as no more, since packets that are sent together are often lost together."""
+_ENOUGH, _ENOUGH_PER_OWN_LOSS = 12, 400
+"""The attempts that make a lesson. More are needed to see past the PU's own losses."""
+_CLEAR_LOSSES = 3
+_SPARSE_S = 0.04
+"""After this long, fewer attempts must do."""
+_SLOW_S = 0.15
+"""After this long with no attempt that bears on the usual rate, the lower rate is the evidence."""
+_ALLOWANCE_FOR_RATE = 0.75
+"""A rate that uses no more than this share of the allowance is as good as the usual one."""
+
+
+class Evidence:
+    """Gathers one receiver's attempts under one span, until they make a lesson."""
+
+    def __init__(self, protection: float) -> None:
+        self._protection = protection
+        self._slowest = min(1 - _ALLOWANCE_FOR_RATE * (1 - protection), 1 / RATE_TOLERANCE)
+        self._span: Span | None = None
+        self._usage, self._waited_s = Usage(), 0.0
+        self._last: Event | None = None
+
+    def take(
+        self, usage: Usage, waited_s: float, span: Span | None, last: Event, unaided: Unaided
+    ) -> list[Lesson]:
+        """Take a stretch under power, with the time in it that the PU is known to have deferred."""
+        lessons = self._lesson(unaided, final=True) if span is not self._span else []
+        self._span, self._last = span, last
+        self._usage.add(usage)
+        self._waited_s += waited_s
+        return lessons + self._lesson(unaided, final=False)
+
+    def close(self, unaided: Unaided) -> list[Lesson]:
+        """Make what can be made of the attempts so far, as the SUs have stopped."""
+        return self._lesson(unaided, final=True)
+
+    def _lesson(self, unaided: Unaided, final: bool) -> list[Lesson]:
+        usage, usual_bps, own = self._usage, unaided.usual_rate_bps, unaided.own_loss
+        if not (usage.attempts and self._last):
+            return []
+        kept, lost = usage.bearing_on(self._slowest * usual_bps, RATE_TOLERANCE * usual_bps)
+        events = min(round(kept + lost), MOST_EVENTS)
+        if events:
+            share = min(1.0, kept / (kept + lost) / (1 - own))
+            clear = lost >= _CLEAR_LOSSES and share < 0.5
+            enough = kept + lost >= max(_ENOUGH, _ENOUGH_PER_OWN_LOSS * own)
+            ready = final or clear or enough or usage.time_s >= _SPARSE_S
+        else:
+            events, ready = 1, usage.time_s >= _SLOW_S
+            share = usage.goodput_bps >= self._protection * unaided.goodput_bps
+        if self._waited_s:
+            share *= 1 - self._waited_s / usage.time_s
+        if ready or final:
+            self._usage, self._waited_s = Usage(), 0.0
+        acks = round(share * events)
+        return [Lesson(True, self._span, acks, events - acks, self._last)] if ready else []
