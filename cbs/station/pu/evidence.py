@@ -4,10 +4,12 @@ Its rate lags behind the interference, and so says little of the present powers.
 usual unaided rate still works has no such lag, and that is what the belief is taught.
 """
 
+import math
+
 from cbs.feedback.events import Event
 from cbs.station.pu.account import Lesson
 from cbs.station.pu.reference import RATE_TOLERANCE, Unaided
-from cbs.station.pu.usage import Usage
+from cbs.station.pu.usage import LEAST, MOST, RATE_STEP, Usage
 from cbs.station.sus.timeline import Span
 
 MOST_EVENTS = 6
@@ -15,6 +17,7 @@ MOST_EVENTS = 6
 _ENOUGH, _ENOUGH_PER_OWN_LOSS = 12, 400
 """The attempts that make a lesson. More are needed to see past the PU's own losses."""
 _CLEAR_LOSSES = 3
+_SPREADS = 2.0
 _SPARSE_S = 0.04
 """After this long, fewer attempts must do."""
 _SLOW_S = 0.15
@@ -47,11 +50,26 @@ class Evidence:
         """Make what can be made of the attempts so far, as the SUs have stopped."""
         return self._lesson(unaided, final=True)
 
+    def _bearing_on(self, unaided: Unaided) -> tuple[float, float]:
+        """Return the attempts which show that the usual rate works, and those that it does not.
+
+        A loss at a higher rate shows neither. Nor do lower rates, unless they lose more than the
+        link does by itself.
+        """
+        usage, own, usual_bps = self._usage, unaided.own_loss, unaided.usual_rate_bps
+        slowest_bps = self._slowest * usual_bps
+        kept = usage.between(slowest_bps, MOST)[0]
+        lost = usage.between(slowest_bps, RATE_TOLERANCE * usual_bps)[1]
+        slower_kept, slower_lost = usage.between(LEAST, slowest_bps / RATE_STEP)
+        by_itself = own * (slower_kept + slower_lost)
+        excess = slower_lost - by_itself - _SPREADS * math.sqrt(by_itself * (1 - own))
+        return kept, lost + max(0, math.ceil(excess - 0.5))
+
     def _lesson(self, unaided: Unaided, final: bool) -> list[Lesson]:
-        usage, usual_bps, own = self._usage, unaided.usual_rate_bps, unaided.own_loss
+        usage, own = self._usage, unaided.own_loss
         if not (usage.attempts and self._last):
             return []
-        kept, lost = usage.bearing_on(self._slowest * usual_bps, RATE_TOLERANCE * usual_bps)
+        kept, lost = self._bearing_on(unaided)
         events = min(round(kept + lost), MOST_EVENTS)
         if events:
             share = min(1.0, kept / (kept + lost) / (1 - own))

@@ -35,13 +35,13 @@ class Unaided:
     rate_bps: float
     usual_rate_bps: float
     own_loss: float
-    """The share of the attempts that bear on the usual rate, and fail."""
+    """The share of the attempts at the usual rate that fail."""
 
     @classmethod
     def of(cls, usage: Usage) -> "Unaided":
         """Return those of a stretch that delivered something."""
         usual_bps = usage.usual_rate_bps
-        kept, lost = usage.bearing_on(usual_bps / RATE_TOLERANCE, usual_bps * RATE_TOLERANCE)
+        kept, lost = usage.between(usual_bps / RATE_TOLERANCE, usual_bps * RATE_TOLERANCE)
         return cls(
             usage.goodput_bps, usage.throughput_bps, usage.rate_bps, usual_bps, lost / (kept + lost)
         )

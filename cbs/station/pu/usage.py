@@ -10,9 +10,11 @@ from typing import NamedTuple, Self
 from cbs.links.base import Transmission
 from cbs.station.pu.runs import Run
 
+LEAST, MOST = 1e-12, 1e20
+"""No airtime or rate that counts lies outside these."""
 _NOMINAL_BITS = 8000
 """The size of a packet on a link that does not show it. Only ratios rest on it."""
-_RATE_STEP = math.log(1.02)
+RATE_STEP = 1.02
 _LEAST_S, _LEAST_PACKET_SECONDS = 0.5, 25.0
 _SENT = attrgetter("sent")
 
@@ -33,7 +35,7 @@ def attempt_of(sent: Transmission | None) -> Attempt | None:
     if sent is None:
         return None
     airtime_s, rate_bps = (
-        value if value and 1e-12 < value < 1e12 else 0.0
+        value if value and LEAST < value < MOST else 0.0
         for value in (sent.airtime_s, sent.rate_bps)
     )
     if not (airtime_s or rate_bps):
@@ -45,7 +47,7 @@ def attempt_of(sent: Transmission | None) -> Attempt | None:
 
 def step_of(rate_bps: float) -> int:
     """Return a rate's place on the grid."""
-    return round(math.log(rate_bps) / _RATE_STEP)
+    return round(math.log(rate_bps, RATE_STEP))
 
 
 @dataclass(slots=True)
@@ -116,18 +118,15 @@ class Usage:
         left = sum(self.delivered.values()) / 2
         for step, times in sorted(self.delivered.items()):
             if (left := left - times) <= 0:
-                return math.exp(step * _RATE_STEP)
+                return RATE_STEP**step
         return 0.0
 
-    def bearing_on(self, slowest_bps: float, fastest_bps: float) -> tuple[float, float]:
-        """Return the attempts that show that rates between these two work, and that they do not.
-
-        A delivery at a lower rate shows neither, and nor does a loss at a higher one.
-        """
-        low, high = step_of(slowest_bps), step_of(fastest_bps)
+    def between(self, slowest_bps: float, fastest_bps: float) -> tuple[float, float]:
+        """Return the attempts at the rates between these two: those delivered, and those wasted."""
+        steps = range(step_of(slowest_bps), step_of(fastest_bps) + 1)
         return (
-            sum(times for step, times in self.delivered.items() if step >= low),
-            sum(times for step, times in self.wasted.items() if step <= high),
+            sum(times for step, times in self.delivered.items() if step in steps),
+            sum(times for step, times in self.wasted.items() if step in steps),
         )
 
 
