@@ -51,6 +51,8 @@ class Budget:
                 f"{' but ' + need if need else ''}; expected a window of at least "
                 f"{smallest_window(protection, reserve + 1)}"
             )
+        self.planned_share = 0.2
+        """The share of the budget left by the PU's own loss that later probes are expected to use."""
         self.heard = 0
         """Heard events so far; they are numbered from 0."""
         self.charged: deque[int] = deque()

@@ -6,8 +6,6 @@ from functools import lru_cache
 
 from cbs.policy.budget import Budget
 
-PLANNED_SPENDING = 0.2
-"""The share of the budget left by the PU's own loss that later probes are expected to use."""
 FINEST_BUDGET = 12
 """A larger budget is counted in this many lumps, since one bad probe then costs many NACKs."""
 _LAGS = 20
@@ -31,7 +29,7 @@ def silence_per_nack(budget: Budget, own_loss: float) -> float:
 def _silence_per_nack(budget: Budget, heard: int, reserve: int, own_loss: float) -> float:
     usable, ratio = budget.allowed - reserve, usable_ratio(budget)
     lump = max(1.0, usable / FINEST_BUDGET)
-    spending = PLANNED_SPENDING * ratio + (1 - PLANNED_SPENDING) * min(own_loss, ratio)
+    spending = budget.planned_share * ratio + (1 - budget.planned_share) * min(own_loss, ratio)
     oldest = heard + reserve - budget.window
     step, total = budget.window / _LAGS, 0.0
     for index in range(_LAGS):

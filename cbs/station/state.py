@@ -15,6 +15,8 @@ from cbs.learner import Learner
 from cbs.station.records import AskData, ChargeData, LearnData, Record
 from cbs.station.sus.timeline import Powers
 
+PLANNED_SHARE_OF_SLOTS = 0.55
+"""A bad probe costs more throughput than its lesson shows, since the PU is slow to recover."""
 _SPREAD_DB_AFTER_A_MINUTE = 1.0
 _MOST_SPREAD_DB = 10.0
 _ABOUT_A_RECEIVER = ("feedback", "charge", "reference", "learn", "gap", "return", "jams")
@@ -128,6 +130,8 @@ class PersistentState:
     def ask(self, data: AskData) -> Vector:
         """Return the learner's answer to the question in this record."""
         pinned_mw = np.array(data["pinned_mw"], float) if "pinned_mw" in data else None
+        for budget in () if self._counts_packets else self.learner.budgets:
+            budget.planned_share = PLANNED_SHARE_OF_SLOTS
         with ExitStack() as stack:
             for budget in self.learner.budgets if "reserve" in data else ():
                 stack.enter_context(budget.reserving(data["reserve"]))
