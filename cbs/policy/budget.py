@@ -11,6 +11,9 @@ from typing import Any
 
 from cbs.errors import InputError
 
+PLANNED_SPENDING = 0.2
+"""The share of the budget left by the PU's own loss that later probes are expected to use."""
+
 
 def allowed_nacks(protection: float, window: int) -> int:
     """Return the budget of a window.
@@ -51,8 +54,7 @@ class Budget:
                 f"{' but ' + need if need else ''}; expected a window of at least "
                 f"{smallest_window(protection, reserve + 1)}"
             )
-        self.planned_share = 0.2
-        """The share of the budget left by the PU's own loss that later probes are expected to use."""
+        self.planned_share = PLANNED_SPENDING
         self.heard = 0
         """Heard events so far; they are numbered from 0."""
         self.charged: deque[int] = deque()

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from cbs.policy.budget import Budget
-from cbs.policy.pacing import PLANNED_SPENDING, silence_per_nack
+from cbs.policy.budget import PLANNED_SPENDING, Budget
+from cbs.policy.pacing import silence_per_nack
 
 
 def budget_with(ages, window=100, reserve=0):
