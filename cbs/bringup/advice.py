@@ -46,12 +46,12 @@ def lines_to_paste(timing: dict[str, float], station: StationConfig | None) -> s
         }
     if station:
         bounds = station.bounds
-        if (lag_s := timing.get("max_lag_s", 0.0)) > bounds.deaf_after_s / 2:
+        if (lag_s := timing.get("max_lag_s", 0.0)) >= bounds.deaf_after_s:
             # Feedback comes no more often than the samples do.
             tables["timing"]["deaf_after_s"] = round(2 * lag_s, 3)
         added_s = sum(value - getattr(bounds, key) for key, value in timing.items())
         reserve = reserve_for(
-            bounds.max_feedback_rate_hz, bounds.reaction_s + added_s, station.link.traffic().burst
+            bounds.max_feedback_rate_hz, bounds.reaction_s + added_s, bounds.burst
         )
         # The SUs keep half of the budget to spend.
         if (window := smallest_window(bounds.protection, 2 * reserve)) > bounds.window:

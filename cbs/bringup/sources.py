@@ -19,7 +19,7 @@ def examine_source(
     settings: SourceSettings, config: StationConfig, seconds: float
 ) -> Iterator[Finding]:
     """Listen for `seconds`, and judge what came and how late."""
-    bounds, delay_s = config.bounds, config.link.traffic().feedback_delay_s
+    bounds = config.bounds
     outcomes: Counter[str] = Counter()
     waits, through_s = Waits(), None
     # With the station's own max_lag_s, a late source would not say how late it is.
@@ -37,7 +37,7 @@ def examine_source(
                 for event in batch.events:
                     # A NACK may come of a timeout, which waits for max_lag_s itself.
                     if event.timed and event.outcome == "ack":
-                        waits.add(now_s - event.end_s - delay_s, now_s)
+                        waits.add(now_s - event.end_s - bounds.feedback_delay_s, now_s)
                 if through_s is not None:
                     waits.add(now_s - through_s, now_s)
                 through_s = batch.through_s
