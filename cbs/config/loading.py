@@ -140,6 +140,10 @@ def station_config(tables: dict[str, Any], path: Path, observe_only: bool = Fals
     driver, receiver = _chosen(RECEIVERS | SOURCES, settings.receiver, path, "receiver", "driver")
     _check(receiver, f"{place}receiver")
     link_name, link = _chosen(LINKS, settings.link, path, "link", "name")
+    if isinstance(receiver, SourceSettings) and receiver.only_link not in ("", link_name):
+        raise InputError(
+            f'{place}receiver.driver is "{driver}", which needs link.name = "{receiver.only_link}"'
+        )
     if not settings.observe_only:
         look_up(METHODS, settings.learner.method, f"{place}learner.method", "methods")
         if settings.learner.method == "mcmc":

@@ -1,7 +1,7 @@
 """What the station needs from wherever its feedback comes from."""
 
 from abc import abstractmethod
-from typing import Protocol
+from typing import ClassVar, Protocol
 
 from pydantic import BaseModel
 
@@ -59,6 +59,9 @@ class FeedbackSource(Protocol):
 
 class SourceSettings(DriverSettings):
     """The `[receiver]` table of one source."""
+
+    only_link: ClassVar[str] = ""
+    """The name of the one link that it can hear; empty if it can hear any."""
 
     frequency_hz: float | None = None
 

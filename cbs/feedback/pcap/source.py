@@ -3,7 +3,7 @@
 import time
 from collections import Counter
 from pathlib import Path
-from typing import Literal, Self
+from typing import ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -23,6 +23,8 @@ _GATHER_S = 0.001
 
 
 class PcapSettings(SourceSettings):
+    only_link: ClassVar[str] = "wifi"
+
     path: Literal["-"] | Path | None = Field(
         None,
         union_mode="left_to_right",
@@ -53,8 +55,7 @@ class PcapSettings(SourceSettings):
                 raise SettingError(f"interface {error}") from None
 
     def source(self, link: LinkSettings, latency_s: float, max_lag_s: float) -> FeedbackSource:
-        if not isinstance(link, WifiSettings):
-            raise InputError('receiver.driver is "pcap", which needs link.name = "wifi"')
+        assert isinstance(link, WifiSettings)
         return PcapSource(self, link, latency_s, max_lag_s)
 
 

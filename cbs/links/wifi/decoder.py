@@ -4,7 +4,9 @@ import math
 
 from cbs.arrays import Samples
 from cbs.links.base import Record
+from cbs.links.wifi.dsss import BurstCounter
 from cbs.links.wifi.feedback import FeedbackRules, Scope
+from cbs.links.wifi.phy import DSSS
 from cbs.links.wifi.ppdu import Ppdu
 from cbs.links.wifi.receiver import BLOCK_SAMPLES, Receiver
 from cbs.links.wifi.resample import Resampler
@@ -22,6 +24,7 @@ class WifiDecoder:
         self._ratio = self._resampler.ratio if self._resampler else 1
         self._first_sample = first_sample
         self._receiver = Receiver(scope.slowdown)
+        self._dsss = BurstCounter()
 
     def feed(self, samples: Samples) -> list[Record]:
         records: list[Record] = []
@@ -39,6 +42,8 @@ class WifiDecoder:
 
     def _take(self, samples: Samples, records: list[Record]) -> None:
         self._report(self._receiver.feed(samples), records)
+        if bursts := self._dsss.count(samples):
+            self.not_understood[DSSS] += bursts
         settled = self._first_sample + round(self._receiver.settled * self._ratio)
         records += self._rules.expire(settled)
 

@@ -4,7 +4,6 @@ import numpy as np
 
 from cbs.arrays import Samples
 from cbs.links.wifi import mac, standard
-from cbs.links.wifi.mac import LONGEST_CONTROL_OCTETS
 from cbs.links.wifi.phy import Phy
 from cbs.links.wifi.ppdu import Ppdu, occupied_octets
 from cbs.links.wifi.preamble import LEGACY, announced
@@ -92,29 +91,15 @@ class Receiver:
             elif whole and aggregated:
                 # The rest is padding, which the frames share.
                 octets = sum(occupied_octets(header.length) for header in frames)
-            elif (
-                not good
-                and kind == LEGACY
-                and octets > LONGEST_CONTROL_OCTETS
-                and may_be_later(word)
-            ):
+            elif not good and kind == LEGACY and _may_cover(word, octets):
                 # This may be a later format whose own signal field was damaged.
                 sent, octets = Phy(sent.format), None
-            start, end = origin + start, origin + end
-            heard.append(
-                Ppdu(
-                    start,
-                    end,
-                    sent,
-                    frames,
-                    airtime_s,
-                    octets,
-                    aggregated,
-                    False,
-                    label,
-                    level,
-                    snr / 10,
-                    offset,
-                )
-            )
+            ppdu = Ppdu(origin + start, origin + end, sent, frames, airtime_s, octets, aggregated)
+            ppdu.label, ppdu.level_db = label, level
+            ppdu.snr_db, ppdu.offset_hz = snr / 10, offset
+            heard.append(ppdu)
         return heard
+
+
+def _may_cover(signal: int, octets: int) -> bool:
+    return octets > mac.LONGEST_CONTROL_OCTETS and may_be_later(signal)

@@ -1,5 +1,6 @@
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -53,6 +54,12 @@ def test_a_plain_file_is_only_for_observing_and_standard_input_is_no_path(load, 
 def test_bad_keys_are_refused(load, keys, message):
     with pytest.raises(InputError, match=message):
         load(keys)
+
+
+def test_a_capture_needs_the_wifi_link(load):
+    text = re.sub("link = .*", 'link = { name = "fsk" }', STATION_FILE)
+    with pytest.raises(InputError, match=r'station\.toml: receiver.*needs link\.name = "wifi"'):
+        load('path = "-"', text=text)
 
 
 def test_a_plain_file_is_read_to_its_end_and_never_vouches_for_the_present(tmp_path):

@@ -7,6 +7,7 @@ import json
 
 import numpy as np
 import pytest
+from scipy import signal
 
 from cbs.links.stream import Stream
 from cbs.links.wifi import mac, phy, standard
@@ -157,6 +158,21 @@ def test_what_is_not_understood_is_counted_by_format_across_gaps():
     for start in 0, 10**6:
         stream.feed(join(vht(1), 900, he(1), 900, damaged, 900, ACK, 900), start, gap=False)
     assert stream.not_understood == {phy.VHT: 2, phy.HE: 2, phy.OFDM: 2}
+
+
+@pytest.mark.parametrize("snr_db", [5, 30])
+def test_802_11b_is_named_and_nothing_else_is_taken_for_it(snr_db):
+    rng, barker = np.random.default_rng(0), [1, -1, 1, 1, -1, 1, 1, 1, -1, -1, -1]
+    # The shortest preamble, at 44 MS/s; and noise in place of data at 11 Mbit/s.
+    chips = join(np.kron(rng.choice([-1, 1], 96), barker), rng.choice([1, 1j, -1, -1j], 2000))
+    sent = signal.resample_poly(np.repeat(chips, 4), 5, 11)
+    parts = [part for _ in range(20) for part in (sent, int(rng.integers(200, 2000)))]
+    tones = [air.shifted(np.ones(4000), tone_hz) for tone_hz in np.arange(-9e6, 9e6, 0.25e6)]
+    others = join(*tones, legacy_frame(packet(1, 4000), 6), *[ACK] * 100, 100_000)
+    for samples, count in (join(*parts), 20), (others, 0):
+        decoder = WifiSettings().decoder(20e6)
+        decoder.feed(noisy(air.shifted(samples, 50e3), snr_db, rng))
+        assert decoder.not_understood[phy.DSSS] == count
 
 
 @pytest.mark.parametrize("name", ["ht", "vht"])
