@@ -20,6 +20,9 @@ from hw.errors import SettingError
 _REOPEN_S = 1.0
 _GATHER_S = 0.001
 """A live capture is read no more often, as a read costs more than a packet does."""
+_kept_open: dict[object, Input] = {}
+"""The pipe of a source that was closed, by its path. A reload makes a new source, which must go on
+with that pipe: closing it would end its writer, and its header does not come again."""
 
 
 class PcapSettings(SourceSettings):
@@ -88,6 +91,11 @@ class PcapSource:
 
     def _open(self) -> Input:
         path = self._settings.path
+        while _kept_open:
+            its_path, pipe = _kept_open.popitem()
+            if its_path == path:
+                return pipe
+            pipe.close()
         if self._settings.interface:
             return InterfaceInput(self._settings.interface)
         if not isinstance(path, Path):
@@ -136,12 +144,13 @@ class PcapSource:
         return batch and FeedbackBatch(batch.events, None)
 
     def _fail(self, fault: str, wait_s: float) -> FeedbackBatch | None:
-        was_open = self._input is not None
-        self.close()
+        failed, self._input = self._input, None
+        if failed:
+            failed.close()
         self._status.fault, self._dropped = fault, 0
         # Standard input cannot begin again.
         self._due_s = float("inf") if self._settings.path == "-" else time.monotonic() + wait_s
-        return self._restart() if was_open else None
+        return self._restart() if failed else None
 
     def _restart(self) -> FeedbackBatch:
         """Note a gap, across which no frame may be taken for the reply to another."""
@@ -161,5 +170,7 @@ class PcapSource:
 
     def close(self) -> None:
         opened, self._input = self._input, None
-        if opened:
+        if opened and self._live and self._settings.path:
+            _kept_open[self._settings.path] = opened
+        elif opened:
             opened.close()

@@ -72,7 +72,7 @@ class FeedbackRules:
         self._cts, self._sifs, self._overlap = map(samples, (_CTS_S, _SIFS_S, _OVERLAP_S))
         self._flows = Flows()
         self._senders = Senders(scope.protected, round(_HABITS_S * rate_hz))
-        self._verdicts = Verdicts(scope.wanted, self._longest)
+        self._verdicts = Verdicts(scope.wanted, scope.protected, self._longest)
         self._bitmaps = BitmapRules(self._verdicts, self._senders, self._longest, rate_hz)
         self._open: _Exchange | None = None
         self._charged_unread = 0

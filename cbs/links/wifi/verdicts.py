@@ -1,5 +1,6 @@
 """Feedback records: which links get them, and each packet's share of the airtime."""
 
+from collections.abc import Sequence
 from functools import lru_cache
 
 from cbs.links.base import Feedback, Outcome, Transmission
@@ -23,10 +24,12 @@ def unread_share(ppdu: Ppdu, octets: float | None, packets: int, repeat: bool) -
 class Verdicts:
     """Collects the feedback of the links that fit `wanted`, whose empty ends stand for any station.
 
+    Feedback that names only a transmitter is dropped if that sends to none of the `protected`.
     A transmission of unknown airtime is taken to have lasted `longest` samples.
     """
 
-    def __init__(self, wanted: Link, longest: int) -> None:
+    def __init__(self, wanted: Link, protected: Sequence[Link], longest: int) -> None:
+        self._protected_senders = {link.transmitter for link in protected}
         self._wanted = wanted
         self._longest = longest
         self._given: list[Feedback] = []
@@ -80,6 +83,9 @@ class Verdicts:
         """Judge a packet that was sent at some time between `since` and `until`."""
         transmitter, receiver = link
         if link != self._wanted and self._wanted != _ANY and not self._fits(transmitter, receiver):
+            return
+        senders = self._protected_senders
+        if not receiver and transmitter and senders and transmitter not in senders:
             return
         details = {
             "evidence": evidence,

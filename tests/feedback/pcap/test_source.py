@@ -101,6 +101,18 @@ def test_a_fifo_may_come_late_and_outlives_its_writers_good_and_bad(tmp_path):
             assert source.read(0.01) is None
 
 
+def test_the_source_after_a_reload_goes_on_with_the_same_writer(tmp_path):
+    os.mkfifo(fifo := tmp_path / "air.pcap")
+    content, source = pcap(exchanges(4, round(1e6 * time.time()) - 1000)), opened(path=fifo)
+    with fifo.open("wb", buffering=0) as pipe:
+        pipe.write(content[:250])
+        assert len(read_events(source, 1)) == 1
+        source.close()
+        pipe.write(content[250:])
+        with closing(opened(path=fifo)) as successor:
+            assert len(read_events(successor, 3)) == 3
+
+
 def in_a_namespace(*words):
     """Only root may open /dev/net/tun everywhere, and tcpdump changes its user."""
     isolated = ["unshare", "--net", "sh", "-c", 'ip link set lo up && exec "$@"', "-"]

@@ -154,6 +154,7 @@ def test_other_traffic_is_not_feedback():
 def test_one_decoder_serves_several_receivers_and_reports_the_unprotected_too():
     third = "02:00:00:00:00:0d"
     script = [packet(1), ACK, mac.data(OTHER, AP, 1), IDLE, mac.data(third, AP, 1), ACK, IDLE, ACK]
+    script += [IDLE, mac.ack(third)]
     found = verdicts(*script, links=[(AP, STATION), (AP, OTHER)], timeouts=True)
     assert [(v.outcome, v.transmitter, v.receiver) for v in found] == [
         ("ack", AP, STATION),
