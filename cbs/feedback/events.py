@@ -19,6 +19,13 @@ class Event:
     receiver: str = ""
     transmitter: str = ""
     sent: Transmission | None = None
+    slack_s: float = 0.0
+    """How much of `end_s` only allows for samples that may have been lost unnoticed."""
+
+    @property
+    def likely_end_s(self) -> float:
+        """When the packet ended if none were. Unlike `end_s`, it has none of this host's jitter."""
+        return self.end_s - self.slack_s
 
 
 @dataclass(frozen=True, slots=True)

@@ -52,6 +52,7 @@ class BlockDecoder:
 
     def _events(self, records: list[Record]) -> list[Event]:
         clock = self._clock
+        slack_s = clock.latest_s(0) - clock.time_s(0) if clock.anchored else 0.0
         return [
             Event(
                 record.outcome,
@@ -62,6 +63,7 @@ class BlockDecoder:
                 record.receiver,
                 record.transmitter,
                 record.sent,
+                slack_s,
             )
             for record in records
             if isinstance(record, Feedback)

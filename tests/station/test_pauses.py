@@ -223,3 +223,14 @@ def test_a_slow_agent_gets_a_fair_power_that_seldom_changes_and_slows_nobody(tmp
     world.stop_station()
     with Journal(world.journal_path) as journal:
         assert [run.differing for run in replay(journal)] == [0]
+
+
+@pytest.mark.parametrize("probes", [2, 5, 10, 20])
+def test_a_first_pause_under_untested_powers_never_shows_the_budget_as_broken(tmp_path, probes):
+    world = World(tmp_path, timing=HOLD, budget=ROOMY)
+    world.run_until(lambda: world.station.planner.probes >= probes)
+    world.pu.idle = True
+    world.run(3)
+    world.pu.idle = False
+    world.run(0.2)
+    assert world.station.status().budget.worst <= world.bounds.allowed

@@ -22,9 +22,11 @@ _LEAST_TO_TIME = 100
 _MOST_TO_JUDGE_SIGHT = 1000
 _OVERDUE_LONG_GAPS = 1.5
 """That is one missed packet of a steady PU, and one gap in ninety of a Poisson one."""
+_SAME_REPLY_S = 1e-6
+"""Packets that end closer together than this were answered by one reply."""
 _IDLE_PAUSES = 3.0
 """A gap of up to this many of the PU's longest pauses is taken for another pause."""
-_BLIND, _END_S = attrgetter("blind"), attrgetter("end_s")
+_BLIND, _END_S = attrgetter("blind"), attrgetter("likely_end_s")
 
 
 class Activity:
@@ -59,7 +61,7 @@ class Activity:
     def gap_before_s(self, event: Event) -> float:
         """Return the gap that an event ends; 0 if we did not listen throughout, or it has none."""
         listened = event.timed and self._source_breaks == self._source.breaks
-        return max(0.0, event.end_s - self.packet_s) if listened else 0.0
+        return max(0.0, event.likely_end_s - self.packet_s) if listened else 0.0
 
     def on_run(self, run: Run, natural: float = 1.0) -> None:
         """Take ACKs or NACKs, and the probability that we did not cause the gap before them."""
@@ -69,11 +71,11 @@ class Activity:
         if not run.events[0].timed:
             return
         for event in run.events:
-            if event.end_s > self.packet_s:
+            if (end_s := event.likely_end_s) > self.packet_s + _SAME_REPLY_S:
                 if gap_s := self.gap_before_s(event):
                     self.rhythm.add(gap_s, self._events, natural)
-                self.packet_s, self._events = event.end_s, 0
-                self.airtime_s = event.end_s - event.start_s
+                self.packet_s, self._events = end_s, 0
+                self.airtime_s = end_s - event.start_s
             self._events += 1
             self._source_breaks, natural = self._source.breaks, 1.0
         if self._source.fresh:

@@ -105,11 +105,16 @@ class ProtectedReceiver:
         """Charge and learn the gap that this event ends, and return its weight as a pause."""
         fleet, now_s = self._fleet, self._step.now_s
         odds, natural, losses, ordinary, blamed_mw, lessons = self._gaps.weigh(
-            event.end_s, exposed, fleet.history, fleet.exposure
+            event.likely_end_s, exposed, fleet.history, fleet.exposure
         )
         for power_mw, pause_chance in lessons:
             self.belief.learn_gap(power_mw, pause_chance)
-        absorbed = self.account.absorbs(self.activity.gap_before_s(event))
+        gap_s, budget = self.activity.gap_before_s(event), self.budget
+        absorbed = self.account.absorbs(gap_s)
+        if gap_s * self.activity.spending_hz > 2 * budget.allowed:
+            # The checks would have ended a jam sooner, so the PU held back, and for how many packets
+            # is a guess. It may use up the budget, but must not show it as broken.
+            losses = min(losses, max(0, budget.allowed - budget.spent))
         self._unheard_losses += losses
         if count := round(self._unheard_losses):
             self._unheard_losses -= count

@@ -13,6 +13,7 @@ _PAUSE_MEDIANS = 8.0
 """A gap longer than this many medians is a pause. Poisson traffic has 0.4% of its gaps there."""
 _LONG_QUANTILE = 0.95
 _LEAST_TAIL_S = 1e-6
+_PAUSE_S = 5.0
 _HALF_LIFE_S = 300.0
 _LEAST_REMEMBERED = 500.0
 """A slow PU's gaps are not forgotten while there are fewer than this."""
@@ -30,8 +31,9 @@ def _edge_s(index: int) -> float:
 class Rhythm:
     """The recent gaps give the pace of a busy PU, and a histogram gives the odds of its pauses.
 
-    The histogram starts with one imagined gap from a very broad distribution, with the survival
-    function `sqrt(usual / (usual + gap))`, so that no pause is ever impossible.
+    The histogram starts with two imagined gaps, so that no pause is ever impossible. Each has the
+    survival function `sqrt(scale / (scale + gap))`: one on the scale of the usual gap, and one on
+    that of the pauses in people's traffic.
     """
 
     def __init__(self, shortest_gap_s: float, saved: Mapping[str, float]) -> None:
@@ -85,14 +87,18 @@ class Rhythm:
             return 1.0
         place = _BINS_PER_OCTAVE * math.log2(gap_s)
         seen = sum(w * min(max(i + 1 - place, 0.0), 1.0) for i, w in self._weights.items())
-        return (seen + math.sqrt(self.usual_s / (self.usual_s + gap_s))) / (self._total + 1)
+        imagined = sum(
+            math.sqrt(scale_s / (scale_s + gap_s)) for scale_s in (self.usual_s, _PAUSE_S)
+        )
+        return (seen + imagined) / (self._total + 2)
 
     def density_hz(self, gap_s: float) -> float:
         """Return the probability, per second of its length, of a gap like this."""
         low, high = _bin(gap_s) - _NEIGHBOURS, _bin(gap_s) + _NEIGHBOURS + 1
         seen = sum(self._weights.get(index, 0.0) for index in range(low, high))
-        imagined_hz = 0.5 * math.sqrt(self.usual_s) * math.pow(self.usual_s + gap_s, -1.5)
-        seen_hz = (seen / (_edge_s(high) - _edge_s(low)) + imagined_hz) / (self._total + 1)
+        scales_s = (self.usual_s, _PAUSE_S)
+        imagined_hz = sum(0.5 * math.sqrt(s) * math.pow(s + gap_s, -1.5) for s in scales_s)
+        seen_hz = (seen / (_edge_s(high) - _edge_s(low)) + imagined_hz) / (self._total + 2)
         # Random traffic has an exponential tail, which reaches past the longest gap seen so far.
         beyond = max(0.0, gap_s - self.long_s) / self._tail_s
         return max(seen_hz, (1 - _LONG_QUANTILE) * math.exp(-beyond) / self._tail_s)
