@@ -11,7 +11,7 @@ from cbs.hints.bursts import Clip
 MOST_SAMPLES = 1 << 22
 """For each of the two stores here: 32 MiB."""
 _FIRST_SAMPLES = 1 << 20
-_WINDOW, _PROBE = 2048, 512
+_WINDOW, _PROBE = 4096, 256
 """The squelch measures so many samples of every window."""
 _SQUELCH = 1.4
 
@@ -56,11 +56,12 @@ class Activity:
         self._before, self._was_loud = None, loud
 
     def _is_loud(self, block: Clip) -> bool:
-        window = min(_WINDOW, len(block.samples))
+        if (window := min(_WINDOW, len(block.samples))) < _PROBE:
+            return self._was_loud
         whole = block.samples[: len(block.samples) // window * window]
         probes = whole.view(np.float32).reshape(-1, 2 * window)[:, : 2 * _PROBE]
         with np.errstate(over="ignore", invalid="ignore"):
-            powers = (np.vecdot(probes, probes) / probes.shape[1]).tolist()
+            powers = np.vecdot(probes, probes).tolist()
         # Digital silence and NaNs say nothing of the noise.
         if (mean := sum(powers) / len(powers)) > 0:
             self._quietest = min(self._quietest, mean)

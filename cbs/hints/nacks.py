@@ -11,8 +11,10 @@ from cbs.hints.scales import Scales
 from cbs.links.base import Frame, Record
 
 _REMEMBERED = 4096
-_FIRST_WORK, _WORK_SHARE = 1 << 20, 0.01
+_FIRST_WORK, _WORK_SHARE = 1 << 20, 0.002
 """So many samples may be examined at once, and then this share of all that pass."""
+_LEAST_WORK = 1 << 15
+"""What the shortest look costs, in the same measure."""
 _MOST_NAMED = 3
 _NEARER = "move the antenna nearer to the PU's receiver, and check the gain"
 
@@ -62,7 +64,7 @@ class NackCheck:
             clip := self._aftermath.clip(data_end, data_end + scales.reply_end)
         ):
             return
-        self._work -= len(clip.samples)
+        self._work -= max(len(clip.samples), _LEAST_WORK)
         later = takewhile(lambda frame: frame.end_sample > data_end, reversed(self._frames))
         frames = [(f.start_sample, f.end_sample) for f in later if f.start_sample < clip.end_sample]
         latest = min([data_end + scales.reply_start, *(start for start, _ in frames)])

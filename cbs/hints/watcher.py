@@ -17,8 +17,8 @@ from hw.numbers import hertz
 from hw.receiver import Block
 from hw.recordings import sniff
 
-_ENOUGH_FRAMES = 20
-"""After so many, the bursts among them show well enough whether others are missed."""
+_ENOUGH_FRAMES, _ENOUGH_SAMPLES = 20, 1 << 24
+"""After so many frames, or so long after the first, it is plain whether others are missed."""
 _KNOWN_FRAMES = 4
 """So many decoded frames go into a trial, which must not lose them."""
 _MARGIN = 1 << 13
@@ -56,9 +56,11 @@ class Watcher:
             self._frames += frames
             kept_end = self._activity.blocks[-1].end_sample
             self._frames_wanted = self._watching or not frames or frames[-1][0] < kept_end
-        self._watching = (
-            self._watching and len(self._frames) < _ENOUGH_FRAMES and not self._activity.full
-        )
+        if self._watching and clip:
+            long_enough = self._frames and clip.start_sample > self._frames[0][0] + _ENOUGH_SAMPLES
+            self._watching = not (
+                long_enough or len(self._frames) >= _ENOUGH_FRAMES or self._activity.full
+            )
 
     def hints(self) -> list[Hint]:
         """Return the likely cause of any frames that were missed, and any doubt of the NACKs."""
