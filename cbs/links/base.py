@@ -130,6 +130,10 @@ class LinkSettings(Settings):
     def traffic(self) -> Traffic:
         """Return the bounds on this link's feedback."""
 
+    def derived_defaults(self) -> Mapping[str, object]:
+        """Return the value in use for each key whose default follows from other keys."""
+        return {}
+
     def signal_centre_hz(self) -> float:
         """Return how far above `offset_hz` the middle of the replies' spectrum lies."""
         return 0.0

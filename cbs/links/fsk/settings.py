@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Literal, Self
 
 from pydantic import Field, field_validator, model_validator
@@ -175,6 +175,14 @@ class FskSettings(LinkSettings):
             window=100 * math.ceil(reserve / 5),
             deaf_after_s=max(profile.deaf_after_s, 5 * (delay_s + 1 / rate_hz)),
         )
+
+    def derived_defaults(self) -> Mapping[str, object]:
+        profile = PROFILES[self.profile]
+        return {
+            "sync_word": self.sync_word or profile.sync_word,
+            "ack_timeout_s": self._reply_gap_s,
+            "max_payload_bytes": self.max_payload_bytes or profile.max_payload_bytes,
+        }
 
     def protected_receiver(self) -> str:
         if self.pu_receiver is None and PROFILES[self.profile].has_addresses:
