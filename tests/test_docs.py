@@ -11,7 +11,7 @@ from typing import get_args
 import pytest
 from pydantic import BaseModel
 
-from cbs.cli.main import COMMANDS, build_parser
+from cbs.cli.main import COMMANDS, build_parser, parse
 from cbs.config.agent import AgentSettings
 from cbs.config.station import StationSettings
 from cbs.control.messages import Report, parse_reply, parse_report
@@ -99,7 +99,7 @@ def test_every_command_line_shown_is_one_that_cbs_takes(path):
     blocks = "".join(re.findall(r"```sh\n(.*?)```", path.read_text(), re.DOTALL))
     for line in re.findall(r"(?m)^cbs (.*?)(?: +\d?[#>&|].*)?$", blocks.replace("\\\n", "")):
         words = shlex.split(line)
-        assert build_parser(words[0]).parse_args(words).command == words[0]
+        assert parse(words).command == words[0]
 
 
 def test_every_reason_record_status_field_and_report_field_is_documented():

@@ -33,6 +33,21 @@ COMMANDS = {
     "report": "write an HTML report from a journal",
     "export": "write a journal as CSV or JSON lines",
 }
+# The commands that take a configuration, by how their parsers declare it.
+_AFTER_FLAG = (
+    "run",
+    "agent",
+    "emulate",
+    "status",
+    "mute",
+    "resume",
+    "forget",
+    "keys",
+    "record",
+    "simulate",
+)
+_BARE = ("check", "doctor", "calibrate")
+_NAMING_FLAGS = ("--config", "--state-dir", "--dir")
 
 EXIT_FAILURE = 1
 EXIT_BAD_INPUT = 2
@@ -63,6 +78,22 @@ def build_parser(command: str | None) -> argparse.ArgumentParser:
     return parser
 
 
+def parse(words: Sequence[str]) -> argparse.Namespace:
+    """Parse a command line, in which a configuration is `FILE.toml` or `--config FILE` alike."""
+    command, rest = (words[0] if words else None), list(words[1:])
+    if command in _BARE:
+        rest = [p for w in rest for p in (w.split("=", 1) if w.startswith("--config=") else [w])]
+        while "--config" in rest[:-1]:
+            at = rest.index("--config")
+            rest = [rest[at + 1], *rest[:at], *rest[at + 2 :]]
+    elif command in _AFTER_FLAG and not any(w.startswith(_NAMING_FLAGS) for w in rest):
+        # By its name alone: `cbs mute station.toml` must never be taken for a mute of one SU.
+        files = (n for n, w in enumerate(rest) if w.lower().endswith(".toml") and w[0] != "-")
+        if (number := next(files, None)) is not None:
+            rest = [*rest[:number], *rest[number + 1 :], f"--config={rest[number]}"]
+    return build_parser(command).parse_args([*words[:1], *rest])
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command and return its exit code."""
     words = list(sys.argv[1:] if argv is None else argv)
@@ -72,7 +103,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     # Our matrices are small: idle BLAS threads would only spin, and take the decoder's core.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
-        args = build_parser(words[0] if words else None).parse_args(words)
+        args = parse(words)
         code: int = args.run(args)
         sys.stdout.flush()
     except (InputError, SettingError) as error:

@@ -30,6 +30,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--watch", action="store_true", help="keep it up to date until interrupted")
 
 
+class _Console(Console):
+    def on_broken_pipe(self) -> None:
+        """Rich would exit with 1, which here means unhealthy, when a reader such as `head` leaves."""
+        raise BrokenPipeError
+
+
 def _look(folder: Path) -> Status | str:
     try:
         return ask_status(folder)
@@ -53,7 +59,7 @@ def _line(status: Status | str) -> str:
 
 def run(args: argparse.Namespace) -> int:
     """Show the status."""
-    folder, console = options.state_dir(args), Console(width=None if sys.stdout.isatty() else 160)
+    folder, console = options.state_dir(args), _Console(width=None if sys.stdout.isatty() else 160)
     if args.watch and console.is_terminal and not args.json:
         with Live(console=console, auto_refresh=False) as live:
             while True:
