@@ -106,7 +106,7 @@ class Ranged(Monitored):
 
     @property
     def probing(self) -> bool:
-        return self._round is None or self._round.probing
+        return self._round is not None and self._round.probing
 
     def propose(self, radios: Radios, budget: Budget) -> Vector:
         present = radios.cap_mw > 0

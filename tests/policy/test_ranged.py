@@ -18,19 +18,25 @@ def make(method="ep", users=3, **changes):
     return Learner([20.0] * users, **given | changes)
 
 
+def stage(learner):
+    if learner._receivers[0].method._round is None:
+        return "ranges"
+    return "probes" if learner.probing else "result"
+
+
 def drive(learner, steps, limits_dbm, cap_mw=None):
-    """Return the powers, and whether the learner was probing, at each step."""
-    gains, powers_mw, probing = 10 ** (-np.array(limits_dbm) / 10), [], []
+    """Return the powers, and whether the learner was using a result, at each step."""
+    gains, powers_mw, using = 10 ** (-np.array(limits_dbm) / 10), [], []
     for _ in range(steps):
         powers_mw.append(learner.ask(cap_mw))
-        probing.append(learner.probing)
+        using.append(stage(learner) == "result")
         learner.tell(powers_mw[-1], ack=bool(gains @ powers_mw[-1] <= 1))
-    return np.array(powers_mw), np.array(probing)
+    return np.array(powers_mw), np.array(using)
 
 
 def settled(limits_dbm, cap_mw=None, **changes):
     learner = make(users=len(limits_dbm), **changes)
-    assert not all(drive(learner, 20, limits_dbm, cap_mw)[1][0] for _ in range(20))
+    assert any(drive(learner, 20, limits_dbm, cap_mw)[1][0] for _ in range(20))
     return learner
 
 
@@ -54,15 +60,15 @@ def test_the_result_is_the_methods_own():
 @pytest.mark.parametrize("jump_db", [-15, 15])
 def test_it_learns_again_after_a_jump(jump_db):
     learner, moved = settled([0.0, 0.0, 5.0]), [jump_db, 0.0, 5.0]
-    _, probing = drive(learner, 1200, moved)
+    _, using = drive(learner, 1200, moved)
     # A limit that falls causes NACKs at once. One that rises is found by the next round.
-    assert probing[: 110 if jump_db < 0 else 500].any()
+    assert not using[: 110 if jump_db < 0 else 500].all()
     np.testing.assert_allclose(learner.limits_dbm, moved, atol=2.5)
 
 
 def test_a_result_that_holds_is_renewed_less_and_less_often():
-    _, probing = drive(make(), 3000, [0.0, 3.0, 6.0])
-    assert probing[1500:].mean() < 0.1
+    _, using = drive(make(), 3000, [0.0, 3.0, 6.0])
+    assert using[1500:].mean() > 0.9
 
 
 def test_a_user_left_at_zero_is_tried_again():
@@ -91,10 +97,10 @@ def test_a_user_that_is_new_to_it_gets_a_range_of_its_own(change):
 def test_users_that_pause_or_leave_do_not_make_it_start_again():
     learner = settled([0.0, 5.0, 10.0])
     for cap_mw in ([0, 100, 100], [100, 0, 0], None) * 3:
-        assert not drive(learner, 10, [0.0, 5.0, 10.0], cap_mw)[1].any()
+        assert drive(learner, 10, [0.0, 5.0, 10.0], cap_mw)[1].all()
     limits_dbm = learner.limits_dbm
     learner.remove_user(0)
-    assert not learner.probing
+    assert stage(learner) == "result"
     np.testing.assert_allclose(learner.limits_dbm, limits_dbm[1:], atol=1)
 
 
@@ -109,7 +115,7 @@ def test_a_restored_learner_goes_on_bit_for_bit_in_every_stage(method):
     steady, restored, stages = make(method, horizon=20, window=100), None, set()
     for lap in range(30):
         restored = Learner.from_state(json.loads(json.dumps(steady.state(), allow_nan=False)))
-        stages.add((steady.state()["method"][0]["round"] is None, steady.probing))
+        stages.add(stage(steady))
         limits_dbm = [0.0, 5.0, 10.0 - 15 * (lap > 22)]
         ours, theirs = (drive(each, 11, limits_dbm)[0] for each in (steady, restored))
         assert ours.tolist() == theirs.tolist()
