@@ -4,18 +4,21 @@ import json
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from cbs import InputError, Learner
 from tests.policy.field import Field, play
 from tests.support import ROOT
+from tests.test_learner import FEEDBACK, OPERATIONS, apply, through_json
 
 METHODS = ["ep", "mcmc", "mve", "bisect"]
 every_method = pytest.mark.parametrize("method", METHODS)
 
 
 def make(method="ep", users=3, **changes):
-    given = {"method": method, "find_ranges": True, "samples": 200, "reserve": 3}
-    return Learner([20.0] * users, **given | changes)
+    usual = {"method": method, "find_ranges": True, "samples": 200, "reserve": 3}
+    return Learner([20.0] * users, **usual | changes)
 
 
 def stage(learner):
@@ -42,8 +45,8 @@ def settled(limits_dbm, cap_mw=None, **changes):
 
 @every_method
 def test_a_prior_70_db_wide_and_noisy_feedback_no_longer_defeat_it(method):
-    given = {"method": method, "find_ranges": True, "samples": 200, "reserve": 3}
-    case = Field(asks=700, limits_dbm=(-10, 18), own_loss=0.01, learner=given | {"link_snr_db": 40})
+    usual = {"method": method, "find_ranges": True, "samples": 200, "reserve": 3}
+    case = Field(asks=700, limits_dbm=(-10, 18), own_loss=0.01, learner=usual | {"link_snr_db": 40})
     runs = [play(case, seed) for seed in range(3)]
     errors_db = [np.median(np.abs(run.learner.limits_dbm - run.limits_dbm)) for run in runs]
     assert np.mean(errors_db) < 2
@@ -114,13 +117,36 @@ def test_coarse_radios_with_high_minima_are_still_served(method):
 def test_a_restored_learner_goes_on_bit_for_bit_in_every_stage(method):
     steady, restored, stages = make(method, horizon=20, window=100), None, set()
     for lap in range(30):
-        restored = Learner.from_state(json.loads(json.dumps(steady.state(), allow_nan=False)))
+        restored = Learner.from_state(through_json(steady))
         stages.add(stage(steady))
         limits_dbm = [0.0, 5.0, 10.0 - 15 * (lap > 22)]
         ours, theirs = (drive(each, 11, limits_dbm)[0] for each in (steady, restored))
         assert ours.tolist() == theirs.tolist()
         assert restored.state() == steady.state()
     assert len(stages) == 3
+
+
+@every_method
+@settings(max_examples=15)
+@given(st.lists(OPERATIONS, max_size=15))
+def test_any_history_from_within_a_round_is_restored_exactly(method, history):
+    # At this protection the ranges are found within a few probes.
+    steady = make(method, protection=0.2, horizon=8, window=100)
+    drive(steady, 15, [0.0, 5.0, 10.0])
+    assert stage(steady) != "ranges"
+    for operation in history:
+        restored = Learner.from_state(through_json(steady))
+        assert apply(restored, operation) == apply(steady, operation)
+        assert through_json(restored) == through_json(steady)
+
+
+@pytest.mark.parametrize("pattern", FEEDBACK)
+def test_no_feedback_breaks_it_or_mutes_a_user_for_good(pattern):
+    learner, rng = make(), np.random.default_rng(1)
+    for step in range(800):
+        learner.tell(learner.ask(), FEEDBACK[pattern](step, rng))
+        assert learner.budget.spent <= 10
+    assert drive(learner, 3000, [90.0] * 3)[0][-300:].max(axis=0).min() > 10
 
 
 @every_method
