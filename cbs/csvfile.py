@@ -19,6 +19,8 @@ _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.IGNORECASE)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([., '’])\d{3}(\1\d{3})*([.,]\d*)?")
 _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 """1.234 and 1,234 are each a fraction in one country and a thousand in another."""
+_NOT_WESTERN = re.compile(r"[^\0-\x7f]{3}|[ÂÃ][\xa0-\xbf]|\ufffd")
+"""How another script, or damaged UTF-8, looks when it is read in the Western code page."""
 
 
 def as_text(cell: str) -> str:
@@ -126,6 +128,17 @@ def _header(path: Path, text: str, needs: list[tuple[str, ...]]) -> tuple[str, i
     return delimiter if len(names) > 1 else "\t", line, names
 
 
+def _text(path: Path) -> str:
+    """Excel saves a plain CSV file in the Windows code page. Only the Western one is taken."""
+    try:
+        return read_text(path)
+    except InputError:
+        text = read_text(path, legacy_is_harmless=True)
+        if _NOT_WESTERN.search(text):
+            raise
+        return text
+
+
 def read_table(
     path: Path, required: Sequence[str | tuple[str, ...]], optional: Sequence[str] = ()
 ) -> Table:
@@ -134,9 +147,7 @@ def read_table(
     Headings match in any letter case and punctuation, so "Limit (dBm)" is `limit_dbm`. Other
     columns, rows above the header, blank rows and rows that begin with "# " are passed over.
     """
-    # Excel's plain CSV is in the Windows code page. Whichever that is, the numbers and headings
-    # read the same, and only letters in names can come out wrong.
-    text = unicodedata.normalize("NFKC", read_text(path, legacy_is_harmless=True))
+    text = unicodedata.normalize("NFKC", _text(path))
     text = re.sub("[\u200b\u200e\u200f\ufeff]", "", text)
     needs = [(need,) if isinstance(need, str) else need for need in required]
     delimiter, header_line, names = _header(path, text, needs)

@@ -21,7 +21,6 @@ def read(folder, content, required=("load_db", "loss")):
         "sep=;\nload_db;loss\n-1.5;0.05\n2;1",
         "LOAD_DB\tLOSS\n-1,5\t5%\n+2\t100 %\n".encode("utf-16"),
         "name;load_db;loss\r\nB\u00fcro;\u20131,5;0,05\r\nCaf\u00e9;2;1\r\n".encode("cp1252"),
-        "name,load_db,loss\n\u0403,-1.5,0.05\n\u0416,2,1\n".encode("cp1251"),
         'load_db,loss\n"-1,5","0,05"\n2,1\n',
         'note,loss,load_db\n"a, b\nc",5E-2,\u22121.5\u00a0dB\n# skipped\n,1.0,2 dB\n',
         ",,\n, load_db , loss\n, -1.5 , .05\n, load_db , loss\n, 2 , 1\n",
@@ -52,6 +51,11 @@ def test_marks_are_read_by_what_the_file_shows(tmp_path, content, expected):
     ("content", "cause"),
     [
         ("", "it is empty"),
+        (
+            "name,load_db,loss\n\u0434\u043e\u043c,1,0\n".encode("cp1251"),
+            "line 2: .* Save it as UTF-8",
+        ),
+        ("name,load_db,loss\nBüro,1,0\n".encode() + b"\xe9,2,1\n", "line 3: .* Save it as UTF-8"),
         ("load,loss\n1,2\n", "names load_db and loss; it begins 'load,loss'"),
         ("load_db,loss\n", "no rows under its header"),
         ("load_db,loss,Loss\n1,2,3\n", "two columns are named loss"),
@@ -67,7 +71,7 @@ def test_marks_are_read_by_what_the_file_shows(tmp_path, content, expected):
         ("load_db,loss\n1.234.5,0\n", "expected a number"),
         ('load_db,loss\n"1' + "0" * 200_000, "is a quote unclosed"),
     ],
-    ids=lambda value: value[:30],
+    ids=lambda value: str(value[:30]),
 )
 def test_a_refusal_names_the_cause(tmp_path, content, cause):
     with pytest.raises(InputError, match=cause):
