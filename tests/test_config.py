@@ -54,7 +54,11 @@ def test_the_files_for_wifi_pass(tmp_path):
     assert main(["init", str(tmp_path), "--link", "WiFi", "--receivers", "2"]) == 0
     assert main(["check", *map(str, tmp_path.glob("*.toml"))]) == 0
     written = load_station(tmp_path / "station.toml")
-    assert (written.driver, len(written.bounds.pu)) == ("pcap", 2)
+    assert (written.driver, written.bounds.protects, len(written.bounds.pu)) == (
+        "pcap",
+        "throughput",
+        2,
+    )
     assert not (tmp_path / "emulator.toml").exists()
 
 

@@ -7,6 +7,7 @@ from rich.table import Table
 from rich.text import Text
 
 from cbs.station.status import (
+    BudgetStatus,
     Conditions,
     FeedbackStatus,
     PuActivity,
@@ -14,6 +15,7 @@ from cbs.station.status import (
     SuStatus,
     UnprotectedStatus,
 )
+from cbs.units import bit_rate, spent_of
 
 _MARKS = {
     "A": ("·", "green"),
@@ -51,7 +53,7 @@ def render(status: Status, true_limits_dbm: Sequence[float] = ()) -> RenderableT
 
 
 def _lines(status: Status) -> list[tuple[str, str | Text]]:
-    budget, feedback, radio = status.budget, status.feedback, status.radio
+    feedback, radio = status.feedback, status.radio
     state = status.state + (f": {status.reason_text}" if status.reason_text else "")
     colour = "red" if not status.healthy else "yellow" if status.reason else "green"
     age = "none yet" if feedback.age_s is None else f"the last {feedback.age_s:.1f} s ago"
@@ -62,10 +64,7 @@ def _lines(status: Status) -> list[tuple[str, str | Text]]:
     if activity := next((shown for key, shown in _ACTIVITIES.items() if key in activities), None):
         lines.append(("PU", Text(*activity)))
     if status.state != "observing":
-        spent = f"{budget.spent} of {budget.allowed} NACKs spent in {budget.window} events"
-        if len(status.receivers) > 1:
-            spent += f" at {status.tightest}"
-        lines.append(("Budget", f"{spent}; worst {budget.worst}, reserve {budget.reserve}"))
+        lines.append(("Budget", _budget(status)))
         lines.append(("Learning", f"{status.method}, {status.probes} probes, {status.jams} jams"))
     lines += [
         (
@@ -77,9 +76,44 @@ def _lines(status: Status) -> list[tuple[str, str | Text]]:
         ("PU, SUs off", _conditions(feedback.sus_silent)),
         ("Receiver", f"{radio.driver}, {status.link}, {radio.fault or level}, {radio.gaps} gaps"),
     ]
+    lines += _throughput(status)
     if radio.not_understood:
         unread = (f"{name}: {count}" for name, count in radio.not_understood.items())
         lines.append(("Not understood", _printable("; ".join(unread))))
+    return lines
+
+
+def _budget(status: Status) -> str:
+    budget, where = status.budget, f" at {status.tightest}" * (len(status.receivers) > 1)
+    if budget.slot_s:
+        spent = f"lost in {budget.window * budget.slot_s:.1f} s of traffic"
+    else:
+        spent = f"NACKs spent in {budget.window} events"
+    worst, reserve = (_amount(count, budget) for count in (budget.worst, budget.reserve))
+    return f"{_spent(budget)} {spent}{where}; worst {worst}, reserve {reserve}"
+
+
+def _spent(budget: BudgetStatus) -> str:
+    return spent_of(budget.spent, budget.allowed, budget.slot_s)
+
+
+def _amount(count: int, budget: BudgetStatus) -> str:
+    return f"{1000 * count * budget.slot_s:.0f} ms" if budget.slot_s else str(count)
+
+
+def _throughput(status: Status) -> list[tuple[str, str]]:
+    """Return a line for each receiver whose feedback shows airtime or rate."""
+    lines = []
+    for each in status.receivers:
+        if link := each.throughput:
+            kept = "" if link.share is None else f"; keeps {link.share:.0%}"
+            text = (
+                f"{bit_rate(link.throughput_bps)} (unaided {bit_rate(link.unaided_throughput_bps)}), "
+                f"sent at {bit_rate(link.rate_bps)} (unaided {bit_rate(link.unaided_rate_bps)}){kept}"
+            )
+            lines.append(
+                ("Throughput", f"{each.name}: {text}" if len(status.receivers) > 1 else text)
+            )
     return lines
 
 
@@ -112,7 +146,7 @@ def _receiver_table(status: Status) -> Table:
     table = _table(("Protected", "Address", "Activity"), [*_LOSSES, *["Spent", "Worst"] * budgeted])
     for each in status.receivers:
         budget, activity = each.budget, Text(*_ACTIVITIES[each.activity])
-        figures = [f"{budget.spent} of {budget.allowed}", str(budget.worst)] * budgeted
+        figures = [_spent(budget), _amount(budget.worst, budget)] * budgeted
         if each.reason:
             activity.append(f" ({each.reason})", "yellow")
         address = Text(_printable(each.address))

@@ -11,6 +11,7 @@ from cbs.csvfile import as_text
 from cbs.errors import InputError
 from cbs.journal.reader import Journal, Row
 from cbs.station.records import Kind
+from cbs.station.status import ThroughputStatus
 
 Data = Mapping[str, Any]
 Cells = Iterable[Sequence[Any]]
@@ -95,6 +96,14 @@ def _unprotected(data: Data, _: _Context) -> Cells:
         yield [heard["address"], heard["transmitter"], *figures]
 
 
+_LINK_KEYS = tuple(ThroughputStatus.model_fields)
+
+
+def _throughput(data: Data, _: _Context) -> Cells:
+    for name, link in data.get("throughput", {}).items():
+        yield [name, *map(link.get, _LINK_KEYS)]
+
+
 def _learn(data: Data, context: _Context) -> Cells:
     context.learned_mw = data.get("power_mw", context.learned_mw)
     rows = list(context.per_su(context.learned_mw)) or [[None] * 3]
@@ -118,6 +127,8 @@ TABLES = {
         _unprotected,
         kind="snapshot",
     ),
+    "throughput": _Table(("receiver", *_LINK_KEYS), _throughput, kind="snapshot"),
+    "charge": _fields("slots", "charged", "owed", "receiver"),
     "state": _fields("state", "reason"),
     "ask": _Table(
         ("su_index", "su", "power_mw", "cap_mw"),

@@ -7,9 +7,11 @@ import numpy as np
 from cbs.arrays import Vector
 from cbs.report.chart import Axis, Chart, round_axis
 from cbs.report.markup import Html, join, tag, time_unit
+from cbs.report.records import BudgetLimit
 from cbs.report.summary import OBSERVING, TRANSMITTING, UNRECORDED, Curves, SuSummary
-from cbs.report.windows import CHARGED, EXPOSED, Window
+from cbs.report.windows import CHARGED, EXPOSED, LOST, Window
 from cbs.station.reasons import REASONS
+from cbs.units import bit_rate_unit
 
 _MOST_WINDOW_CELLS = 125
 _MOST_DB_BELOW_LIMITS = 15
@@ -35,26 +37,30 @@ def _top(*values: float | Vector) -> float:
     return 1.1 * max(float(np.nanmax(np.append(value, 1.0))) for value in values)
 
 
-def worst_window(window: Window, size: int) -> Html:
+def worst_window(window: Window, budget: BudgetLimit) -> Html:
     """Draw a window's events in order. In a long one, a cell stacks the shares of several."""
-    events, per_cell = window.events, math.ceil(size / _MOST_WINDOW_CELLS)
-    starts = np.arange(0, len(events.flags), per_cell)
-    charged, exposed = events.having(CHARGED), events.having(EXPOSED)
-    chart = Chart(round_axis(0, size, "heard events", 5, least_step=1), Axis(0, 1))
+    events, size = window.events, budget.window
+    per_cell, ends = math.ceil(size / _MOST_WINDOW_CELLS), np.cumsum(np.append(0.0, events.counts))
+    starts = np.arange(0, ends[-1], per_cell)
+    along = round_axis(0, size, "slots" if budget.slot_s else "heard events", 5, least_step=1)
+    chart = Chart(along, Axis(0, 1))
     # Each cell is followed by an empty one, to part it from the next.
     edges = np.append(np.add.outer(starts, [0, 0.85 * per_cell]), size)
     below = np.zeros(2 * len(starts))
-    for kind, chosen, height in (
-        ("nack", charged, 1.0),
-        ("ack", exposed & ~charged, 0.5),
-        ("off", ~exposed, 0.5),
+    for kind, counts, height in (
+        ("nack", events.having(CHARGED), 1.0),
+        ("ack", events.having(EXPOSED, without=LOST), 0.5),
+        ("off", events.having(0, without=EXPOSED), 0.5),
     ):
-        heights = np.outer(np.add.reduceat(height * chosen / per_cell, starts), [1, 0]).ravel()
+        so_far = np.interp(np.append(starts, size), ends, np.cumsum(np.append(0.0, counts)))
+        heights = np.outer(height * np.diff(so_far) / per_cell, [1, 0]).ravel()
         chart.bars(kind, edges, below, np.where(heights > 0, below + heights, np.nan))
         below = below + heights
     key = keys(
         ("fill.nack", "charged NACK"), ("fill.ack", "ACK, SUs on"), ("fill.off", "SUs silent")
     )
+    if budget.slot_s:
+        key = keys(("fill.nack", "time lost"), ("fill.ack", "time kept"))
     return join([tag("div.low", chart.svg("The events of the worst window")), key])
 
 
@@ -72,14 +78,15 @@ class Figures:
     def _along(self, times_s: Vector) -> Vector:
         return np.asarray((times_s - self._curves.edges_s[0]) / self._unit_s)
 
-    def budget(self, allowed: int) -> Html:
+    def budget(self, budget: BudgetLimit) -> Html:
         """Draw the fullest window of each moment."""
-        spent = self._curves.most_spent
-        chart = Chart(self._time, round_axis(0, _top(spent, allowed), "NACKs", least_step=1))
+        scale, unit = (1000 * budget.slot_s, "ms lost") if budget.slot_s else (1, "NACKs")
+        spent, allowed = scale * self._curves.most_spent, scale * budget.allowed
+        chart = Chart(self._time, round_axis(0, _top(spent, allowed), unit, least_step=1))
         chart.bars("spent.area", self._edges, self._zeros, spent).level("allowed", allowed)
         chart.line("spent", self._edges.repeat(2)[1:-1], spent.repeat(2))
         key = keys(("line.spent", "most charged in a window"), ("dashed.allowed", "allowed"))
-        return join([chart.svg("Charged NACKs in the window, over time"), key])
+        return join([chart.svg("What was charged in the window, over time"), key])
 
     def feedback(self) -> Html:
         """Draw the PU's packets and losses."""
@@ -108,16 +115,30 @@ class Figures:
             below = below + share
         return join([tag("div.low", chart.svg("Silences, over time")), keys(*shown)])
 
-    def throughput(self) -> Html:
-        """Draw the SUs' rates together."""
-        rate = self._curves.rate_bps_per_hz
-        known = ~np.isnan(rate)
+    def _sampled(self, values: Vector) -> tuple[Vector, Vector]:
+        """Return the times and the values of a figure that snapshots give."""
+        known = ~np.isnan(values)
         # Snapshots come a little over a second apart, so a single empty bin is no gap.
         shown = known | ~np.append(known[1:], False) | ~np.append(False, known[:-1])
-        time = (self._edges[1:] + self._edges[:-1])[shown] / 2
+        return (self._edges[1:] + self._edges[:-1])[shown] / 2, values[shown]
+
+    def throughput(self) -> Html:
+        """Draw the SUs' rates together."""
+        time, rate = self._sampled(self._curves.rate_bps_per_hz)
         chart = Chart(self._time, round_axis(0, _top(rate), "bit/s/Hz"))
-        chart.band("rate.area", time, self._zeros[shown], rate[shown])
-        return chart.line("rate", time, rate[shown]).svg("The SUs' total rate, over time")
+        chart.band("rate.area", time, np.zeros(len(rate)), rate)
+        return chart.line("rate", time, rate).svg("The SUs' total rate, over time")
+
+    def pu_throughput(self) -> Html:
+        """Draw the PU's throughput against its unaided reference."""
+        kept, unaided = self._curves.pu_throughput_bps, self._curves.pu_unaided_bps
+        unit, size = bit_rate_unit(_top(kept, unaided))
+        chart = Chart(self._time, round_axis(0, _top(kept, unaided) / size, unit))
+        chart.line("maximum", *self._sampled(unaided / size)).line(
+            "rate", *self._sampled(kept / size)
+        )
+        key = keys(("line.rate", "throughput"), ("line.maximum", "unaided"))
+        return join([chart.svg("The PU's throughput and its unaided reference, over time"), key])
 
     def uncertainty(self) -> Html | None:
         """Draw the width of the limits' intervals against probes."""

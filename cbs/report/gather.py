@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from pydantic import ValidationError
 
-from cbs.arrays import Vector
 from cbs.config.bounds import Pu
 from cbs.journal.reader import Journal, Row
 from cbs.policy.arguments import MAX_EVENTS
+from cbs.report.curves import curves_of
 from cbs.report.receiver_history import ReceiverHistory
 from cbs.report.records import (
     BudgetLimit,
@@ -24,16 +24,23 @@ from cbs.report.records import (
     budgets_in_rules,
 )
 from cbs.report.su_history import SuHistory
-from cbs.report.summary import MOST_LISTED, UNRECORDED, Curves, Run
+from cbs.report.summary import MOST_LISTED, UNRECORDED, Run
 from cbs.report.time_by_cause import TimeByCause
-from cbs.report.windows import JAM, LOST, NO_EVENTS, Events
+from cbs.report.windows import NO_EVENTS, Events
 from cbs.station.records import JAM_ODDS, Kind, Record
 from cbs.station.status import UnprotectedStatus
 
 MOST_DETAILED = 10
-_KINDS: tuple[Kind, ...] = ("start", "stop", "feedback", "state", "snapshot", "operator", "lost")
-_MOST_BINS = 300
-_LEAST_BIN_S = 1.0
+_KINDS: tuple[Kind, ...] = (
+    "start",
+    "stop",
+    "feedback",
+    "charge",
+    "state",
+    "snapshot",
+    "operator",
+    "lost",
+)
 _LONGEST_PAUSE_S = 60.0
 """A station writes a snapshot every second. After a longer pause it was frozen, or its clock set."""
 _DISORDER_S = 1.0
@@ -104,12 +111,14 @@ class _RunReader:
         else:
             run.trimmed = True
             if kept := next(journal.rows(["checkpoint"], first.run), None):
-                self._set_budgets(budgets_in_checkpoint(kept.record.data["memory"]))
+                protects = "throughput" if any(journal.rows(["charge"], first.run)) else "packets"
+                self._set_budgets(budgets_in_checkpoint(kept.record.data, protects))
 
     def _set_budgets(self, budgets: dict[str, BudgetLimit]) -> None:
         self._receivers = {name: ReceiverHistory(name, budget) for name, budget in budgets.items()}
 
-    def _receiver(self, name: str) -> ReceiverHistory:
+    def _receiver(self, named: object) -> ReceiverHistory:
+        name = str(named)
         if name not in self._receivers:
             self._receivers[name] = ReceiverHistory(name, None)
         return self._receivers[name]
@@ -128,6 +137,9 @@ class _RunReader:
                 run.unheard += self._count(data.get("count", 1))
             case "feedback":
                 self._take_feedback(time_s, data)
+            case "charge":
+                counts = (self._events(data.get(key, 0)) for key in ("slots", "charged", "owed"))
+                self._receiver(data.get("receiver", Pu.UNNAMED)).take_charge(time_s, *counts)
             case "state":
                 change = StateChange.model_validate(data)
                 self._time_by_cause.begin(time_s, change.reason or change.state)
@@ -146,19 +158,24 @@ class _RunReader:
         run.last_s = time_s
 
     def _take_feedback(self, time_s: float, data: Mapping[str, Any]) -> None:
-        receiver = self._receiver(str(data.get("receiver", Pu.UNNAMED)))
-        count = min(self._count(data["count"]), MAX_EVENTS) if "count" in data else 1
-        receiver.take(time_s, data["outcome"], data["exposed"], count)
+        receiver = self._receiver(data.get("receiver", Pu.UNNAMED))
+        count = self._events(data["count"]) if "count" in data else 1
+        receiver.take_feedback(time_s, data["outcome"], data["exposed"], count)
         # A gap is charged by the odds that we caused it, and called a jam if we probably did.
         if data["outcome"] == "jam" and data.get("odds", 1) > JAM_ODDS:
             receiver.summary.jams += 1
 
     def _take_snapshot(self, time_s: float, snapshot: Snapshot) -> None:
         self._su_history.take(time_s, snapshot)
+        for name, link in snapshot.throughput.items():
+            self._receiver(name).take_throughput(time_s, link)
         for heard in snapshot.unprotected:
             key = (heard.address, heard.transmitter)
             if key in self._unprotected or len(self._unprotected) < MOST_LISTED:
                 self._unprotected[key] = heard
+
+    def _events(self, value: object) -> int:
+        return min(self._count(value), MAX_EVENTS)
 
     def _count(self, value: object) -> int:
         if not isinstance(value, int) or not 0 <= value < 1 << 60:
@@ -189,7 +206,7 @@ class _RunReader:
         for receiver in receivers:
             key = (receiver.summary.name, receiver.summary.budget)
             carried[key] = receiver.count_windows(earlier.get(key, NO_EVENTS))
-            receiver.count_packets(self._time_by_cause, run.time_by_cause)
+            receiver.count_traffic(self._time_by_cause, run.time_by_cause)
             run.add(receiver.summary)
         tightest = max(receivers, key=lambda each: each.summary.budget_used)
         run.budget, run.worst = tightest.summary.budget, tightest.summary.worst
@@ -199,32 +216,5 @@ class _RunReader:
         if history.sus:
             run.rate_bps_per_hz = float(np.mean(history.rates_bps_per_hz))
         if run.last_s > run.first_s and not run.offline:
-            run.curves = self._curves([each.events for each in receivers], tightest)
+            run.curves = curves_of(run, self._time_by_cause, history, receivers, tightest)
         return carried if run.budget else earlier
-
-    def _curves(self, heard: list[Events], tightest: ReceiverHistory) -> Curves:
-        run, history = self.run, self._su_history
-        bins = int(np.clip((run.last_s - run.first_s) / _LEAST_BIN_S, 1, _MOST_BINS))
-        edges_s = np.linspace(run.first_s, run.last_s, bins + 1)
-        width_s = (run.last_s - run.first_s) / bins
-
-        def split(times_s: Vector, values: Vector) -> list[Vector]:
-            return np.split(values, np.searchsorted(times_s, edges_s[1:-1]))
-
-        def packets_per_s(flags: int) -> Vector:
-            chosen = (each.time_s[each.having(flags) & ~each.having(JAM)] for each in heard)
-            counts = [[len(part) for part in split(times_s, times_s)] for times_s in chosen]
-            return np.asarray(np.sum(counts, axis=0) / width_s)
-
-        spent = split(tightest.events.time_s, tightest.spent)
-        rates = split(np.array(history.times_s), np.array(history.rates_bps_per_hz))
-        return Curves(
-            edges_s=edges_s,
-            shares=self._time_by_cause.shares(edges_s),
-            most_spent=np.array([part.max() if len(part) else np.nan for part in spent]),
-            packets_per_s=packets_per_s(0),
-            lost_per_s=packets_per_s(LOST),
-            rate_bps_per_hz=np.array([part.mean() if len(part) else np.nan for part in rates]),
-            sus=history.curves(),
-            widths_db=np.array(history.widths_db).reshape(-1, 4),
-        )

@@ -9,6 +9,7 @@ from cbs.report.receiver_tables import worst_cell
 from cbs.report.section import section, transmitting_text
 from cbs.report.summary import MOST_LISTED, Run
 from cbs.report.windows import JAM
+from cbs.units import spent_of
 
 _HEAD = Html(
     '<meta charset="utf-8">'
@@ -18,7 +19,7 @@ _HEAD = Html(
     '<link rel="icon" href="data:,">'
 )
 _CAVEAT = (
-    "Windows are counted afresh from the journal's feedback records. Losses that the station never "
+    "Windows are counted afresh from the journal's records. Losses that the station never "
     "heard are among them only as it estimated them from gaps."
 )
 
@@ -57,6 +58,11 @@ def verdict(runs: Sequence[Run]) -> tuple[str, str, str]:
         f"The worst window of {run.budget.window:,} events{where} held "
         f"{plural(run.worst.charged, 'charged NACK')}, of {run.budget.allowed:,} allowed."
     )
+    if slot_s := run.budget.slot_s:
+        figures = (
+            f"The worst {duration(slot_s * run.budget.window)} of traffic{where} lost "
+            f"{spent_of(run.worst.charged, run.budget.allowed, slot_s)} allowed."
+        )
     if estimated := int(run.worst.events.having(JAM).sum()):
         figures += (
             f" Of those, {estimated:,} went unheard, and are estimated from gaps in the feedback."

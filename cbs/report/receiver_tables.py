@@ -3,6 +3,7 @@
 from cbs.report.markup import Html, fixed, percent, table, tag
 from cbs.report.summary import MOST_LISTED, Heard, Run
 from cbs.station.status import Conditions
+from cbs.units import bit_rate, spent_of
 
 _LOSSES = ["Lost, SUs on", "Lost, SUs silent"]
 
@@ -11,7 +12,7 @@ def worst_text(heard: Heard) -> str:
     """Return the worst window against its budget."""
     if not (heard.worst and heard.budget):
         return "–"
-    return f"{heard.worst.charged:,} of {heard.budget.allowed:,}"
+    return spent_of(heard.worst.charged, heard.budget.allowed, heard.budget.slot_s)
 
 
 def worst_cell(heard: Heard) -> Html:
@@ -53,6 +54,22 @@ def receivers_table(run: Run) -> Html:
         for each in run.receivers[:MOST_LISTED]
     )
     return table(["Receiver", "Binds", "Worst window", *_LOSSES, "Packets", "Jams"], rows, prose=1)
+
+
+def throughput_table(run: Run) -> Html:
+    """Return a row for each receiver whose feedback showed airtime or rate."""
+    rates = ("throughput_bps", "unaided_throughput_bps", "rate_bps", "unaided_rate_bps")
+    rows = (
+        [
+            each.name,
+            *(bit_rate(each.link.get(key)) for key in rates),
+            *(percent(each.link.get(key, 0), key in each.link) for key in ("share", "least_share")),
+        ]
+        for each in run.receivers[:MOST_LISTED]
+        if each.link
+    )
+    headings = ["Receiver", "Throughput", "Unaided", "Rate", "Unaided", "Kept", "Least kept"]
+    return table(headings, rows)
 
 
 def unprotected_table(run: Run) -> Html:

@@ -3,13 +3,15 @@
 from collections.abc import Mapping
 from typing import Annotated, Any, Self
 
-from pydantic import BaseModel, Field, model_validator
+from pydantic import BaseModel, Field, TypeAdapter, model_validator
 
 from cbs.config.bounds import Pu
 from cbs.policy.budget import allowed_nacks
 from cbs.station.status import UnprotectedStatus
 
 _Figure = Annotated[float, Field(ge=-1e6, le=1e6)]
+_Rate = Annotated[float, Field(ge=0, le=1e15)]
+_RATE_HZ = TypeAdapter[float](Annotated[float, Field(ge=1e-9, le=1e15)])
 
 
 class BudgetLimit(BaseModel, frozen=True):
@@ -17,6 +19,8 @@ class BudgetLimit(BaseModel, frozen=True):
 
     protection: Annotated[float, Field(gt=0, lt=1)]
     window: Annotated[int, Field(ge=1, le=10**9)]
+    slot_s: Annotated[float, Field(gt=0, le=1e9)] | None = None
+    """If throughput is protected, the window and the budget count slots of time this long."""
 
     @property
     def allowed(self) -> int:
@@ -26,19 +30,34 @@ class BudgetLimit(BaseModel, frozen=True):
 
 def budgets_in_rules(rules: Mapping[str, Any]) -> dict[str, BudgetLimit]:
     """Return each receiver's budget by its name, from the `rules` of a start."""
+    slot_s = None
+    if rules.get("protects") == "throughput":
+        slot_s = 1 / _RATE_HZ.validate_python(rules["max_feedback_rate_hz"])
     receivers = rules.get("pu") or [{"name": Pu.UNNAMED, "protection": rules["protection"]}]
     return {
-        str(pu["name"]): BudgetLimit(protection=pu["protection"], window=rules["window"])
+        str(pu["name"]): BudgetLimit(
+            protection=pu["protection"], window=rules["window"], slot_s=slot_s
+        )
         for pu in receivers
     }
 
 
-def budgets_in_checkpoint(memory: Mapping[str, Any]) -> dict[str, BudgetLimit]:
+def budgets_in_checkpoint(data: Mapping[str, Any], protects: str) -> dict[str, BudgetLimit]:
     """Return the same from a checkpoint, for a run whose start was dropped."""
-    learner = memory["learner"]
+    memory, learner = data["memory"], data["memory"]["learner"]
     pairs = zip(memory.get("receivers", ()), learner.get("protection", ()), strict=False)
     receivers = [{"name": pu["name"], "protection": protection} for pu, protection in pairs]
-    return budgets_in_rules(learner["arguments"] | {"pu": receivers})
+    return budgets_in_rules({**data, **learner["arguments"], "pu": receivers, "protects": protects})
+
+
+class Throughput(BaseModel):
+    """One receiver's link, in a `snapshot` record."""
+
+    throughput_bps: _Rate
+    unaided_throughput_bps: _Rate | None = None
+    rate_bps: _Rate
+    unaided_rate_bps: _Rate | None = None
+    share: _Figure | None = None
 
 
 class Snapshot(BaseModel):
@@ -53,6 +72,7 @@ class Snapshot(BaseModel):
     limit_high_dbm: list[_Figure | None]
     rate_bps_per_hz: list[_Figure]
     bound_by: list[str | None] | None = None
+    throughput: dict[str, Throughput] = {}
     idle: frozenset[str] = frozenset()
     unprotected: tuple[UnprotectedStatus, ...] = ()
 

@@ -4,7 +4,13 @@ import json
 
 from cbs.report.figures import Figures, keys, kind_of, worst_window
 from cbs.report.markup import Html, duration, fixed, moment, percent, plural, table, tag
-from cbs.report.receiver_tables import receivers_table, traffic_table, unprotected_table, worst_text
+from cbs.report.receiver_tables import (
+    receivers_table,
+    throughput_table,
+    traffic_table,
+    unprotected_table,
+    worst_text,
+)
 from cbs.report.summary import OBSERVING, TRANSMITTING, UNRECORDED, Curves, Run, SuSummary
 from cbs.station.reasons import REASONS
 
@@ -20,6 +26,9 @@ def section(run: Run, curves: Curves) -> Html:
     when = f"{moment(run.first_s)} UTC, for {duration(run.last_s - run.first_s)}"
     heading = tag("div.row", tag("h2", f"Run {run.number}"), tag("span.soft", *_about(run, when)))
     cards = [*_budget(run, figures), _primary(run, figures), _silences(run, figures)]
+    if any(receiver.link for receiver in run.receivers):
+        parts = (figures.pu_throughput(), throughput_table(run))
+        cards.append(_card("The PU's throughput", "means over the run", *parts, wide=True))
     if run.tightest:
         remark = "each has its own budget; it binds the SUs whose limits are lowest there"
         cards.append(_card("Protected receivers", remark, receivers_table(run), wide=True))
@@ -103,22 +112,24 @@ def _budget(run: Run, figures: Figures) -> list[Html]:
     if not (run.budget and run.worst):
         return []
     budget, worst = run.budget, run.worst
-    rule = f"{plural(budget.allowed, 'NACK')} in any {budget.window:,} events"
+    times_s, events = worst.events.time_s, int(worst.events.counts.sum())
+    if slot_s := budget.slot_s:
+        rule = f"{duration(slot_s * budget.allowed)} lost in any {duration(slot_s * budget.window)}"
+        held = f"{duration(slot_s * worst.charged)} lost of {duration(slot_s * events)} of traffic"
+    else:
+        rule = f"{plural(budget.allowed, 'NACK')} in any {budget.window:,} events"
+        held = f"{plural(worst.charged, 'charged NACK')} among {plural(events, 'event')}"
     if run.tightest:
         rule += f", at {run.tightest}"
-    times_s = worst.events.time_s
-    where = (
-        f"{plural(worst.charged, 'charged NACK')} among {plural(len(times_s), 'event')}, in the "
-        f"{duration(times_s[-1] - times_s[0])} up to {moment(times_s[-1])} UTC."
-    )
+    where = f"{held}, in the {duration(times_s[-1] - times_s[0])} up to {moment(times_s[-1])} UTC."
     if times_s[0] < run.first_s:
         where += " It begins in an earlier run."
-    details = [tag("p", where), worst_window(worst, budget.window)]
+    details = [tag("p", where), worst_window(worst, budget)]
     return [
-        _card("Loss budget", rule, figures.budget(budget.allowed)),
+        _card("Loss budget", rule, figures.budget(budget)),
         _card("Worst window", worst_text(run), *details)
         if worst.charged
-        else _card("Worst window", worst_text(run), tag("p", "No NACK was charged.")),
+        else _card("Worst window", worst_text(run), tag("p", "Nothing was charged.")),
     ]
 
 

@@ -49,6 +49,9 @@ class Curves:
     packets_per_s: Vector
     lost_per_s: Vector
     rate_bps_per_hz: Vector
+    pu_throughput_bps: Vector
+    pu_unaided_bps: Vector
+    """These two are summed over the receivers."""
     sus: dict[str, Vector]
     """Rows of time, power, limit and the interval's ends, from evenly spaced snapshots."""
     widths_db: Vector
@@ -86,6 +89,8 @@ class ReceiverSummary(Heard):
     """One protected receiver."""
 
     name: str
+    link: dict[str, float] = field(default_factory=dict)
+    """The means of the fields of `Throughput` that are known, and the `least_share`."""
 
 
 @dataclass

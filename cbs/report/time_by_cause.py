@@ -3,6 +3,7 @@
 from array import array
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cbs.arrays import Vector
 from cbs.report.summary import UNRECORDED, CauseTime
@@ -43,13 +44,14 @@ class TimeByCause:
                 )
         return totals
 
-    def count(self, times_s: Vector) -> dict[str, int]:
-        """Return how many of these ordered times fall under each cause.
+    def count(self, times_s: Vector, events: NDArray[np.uint32]) -> dict[str, int]:
+        """Return how many of the events at these ordered times fall under each cause.
 
         An event that changes the state has the change's own time, and belongs to the state before.
         """
         cuts = np.searchsorted(times_s, self._begins_s[1:], side="right")
-        inside = np.diff(cuts, prepend=0, append=len(times_s))[: len(self._causes)]
+        so_far = np.append(0, np.cumsum(events, dtype=np.int64))
+        inside = np.diff(so_far[cuts], prepend=0, append=so_far[-1])[: len(self._causes)]
         counts = np.bincount(self._causes, inside, len(self._numbers))
         return {cause: int(counts[number]) for cause, number in self._numbers.items()}
 

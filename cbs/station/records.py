@@ -60,6 +60,8 @@ class ChargeData(TypedDict):
 
     slots: int
     charged: int
+    owed: NotRequired[int]
+    """Slots that are lost too, and will be charged as the window has room."""
 
 
 class ReferenceData(TypedDict):

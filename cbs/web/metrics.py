@@ -76,6 +76,7 @@ def _station(status: Status) -> Iterator[Metric]:
     yield _family("budget_reserve_nacks", "Those kept for packets in flight.", budget.reserve)
     yield _family("budget_spent_nacks", "Charged NACKs in this window.", budget.spent)
     yield _family("budget_worst_nacks", "The most in any window of this run.", budget.worst)
+    yield _family("budget_slot_seconds", "If set, budgets count slots this long.", budget.slot_s)
     yield _family("probes_total", "Power vectors tried.", status.probes)
     yield _family("jams_total", "Times that the SUs silenced all feedback.", status.jams)
     yield _family("refused_messages_total", "Agents' messages refused.", status.refused_messages)
@@ -122,6 +123,15 @@ def _pu_receivers(status: Status) -> Iterator[Metric]:
         ("feedback_age_seconds", "feedback.age_s", "Time since its last ACK or NACK."),
     ):
         values = {each.name: attrgetter(field)(each) for each in receivers}
+        yield _family(f"pu_receiver_{name}", text, values, "receiver")
+    for name, field, text in (
+        ("throughput_bps", "throughput_bps", "What it is delivered."),
+        ("unaided_throughput_bps", "unaided_throughput_bps", "The same with the SUs silent."),
+        ("rate_bps", "rate_bps", "The mean rate of its delivered packets."),
+        ("unaided_rate_bps", "unaided_rate_bps", "The same with the SUs silent."),
+        ("kept_ratio", "share", "What it keeps of its unaided throughput."),
+    ):
+        values = {each.name: getattr(each.throughput, field, None) for each in receivers}
         yield _family(f"pu_receiver_{name}", text, values, "receiver")
     yield from _traffic("pu_receiver", {(pu.name,): pu.feedback for pu in receivers}, "receiver")
     limits_dbm = {

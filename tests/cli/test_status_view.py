@@ -4,7 +4,7 @@ import pytest
 from rich.console import Console
 
 from cbs.cli.status_view import render
-from tests.web.statuses import several, status, unprotected
+from tests.web.statuses import by_throughput, several, status, unprotected
 
 
 def shown(snapshot):
@@ -37,3 +37,12 @@ def test_an_idle_pu_is_told_from_one_that_is_not_heard(activity, line):
 def test_an_address_from_another_program_stays_text():
     lines = shown(status(unprotected=[unprotected("\x1b[2J", "[red]x")]))
     assert r"'\x1b[2J' [red]x 52.0% 1.0% 500" in lines
+
+
+def test_a_budget_of_throughput_is_shown_as_time():
+    lines = shown(by_throughput())
+    assert "Budget 120 of 380 ms lost in 3.8 s of traffic; worst 250 ms, reserve 100 ms" in lines
+    assert (
+        "Throughput 22.5 Mbit/s (unaided 25.0 Mbit/s), sent at 48.0 Mbit/s (unaided 54.0 Mbit/s); "
+        "keeps 90%"
+    ) in lines

@@ -12,7 +12,7 @@ from cbs.report.output import writing
 from cbs.station.records import snapshot_of
 from tests.report.journals import EPOCH_S, Script, change
 from tests.support import CBS, run_cbs
-from tests.web.statuses import AWKWARD, harmless, several, su
+from tests.web.statuses import AWKWARD, by_throughput, harmless, several, su
 
 COMMANDS = pytest.mark.parametrize("command", ["report", "export"])
 
@@ -97,6 +97,18 @@ def test_receivers_and_idle_sus_get_columns_in_a_journal_that_has_them(tmp_path,
     )
     assert main(["export", str(path), "--kind", "unprotected", "--format", "jsonl"]) == 2
     assert "use --kind snapshot" in capfd.readouterr().err
+
+
+def test_throughput_and_its_charges_are_tables(tmp_path, table):
+    script = Script().start().add("snapshot", **snapshot_of(by_throughput()))
+    path = script.add("charge", slots=500, charged=20).save(tmp_path)
+    link = dict(zip(*table(path, "--kind", "throughput"), strict=True))
+    assert (link["receiver"], link["unaided_rate_bps"], link["share"]) == (
+        "pu",
+        "54000000.0",
+        "0.9",
+    )
+    assert table(path, "--kind", "charge")[1] == ["500", "20", "", ""]
 
 
 def test_what_retention_dropped_is_left_blank(script, tmp_path, table):

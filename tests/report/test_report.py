@@ -16,7 +16,7 @@ from cbs.report.gather import gather
 from cbs.report.page import page, verdict
 from cbs.station.records import snapshot_of
 from tests.report.journals import EPOCH_S, Script, change
-from tests.web.statuses import harmless, several, su
+from tests.web.statuses import by_throughput, harmless, several, su
 
 
 def read(path, number=None):
@@ -108,6 +108,48 @@ def test_gaps_are_charged_as_estimates_and_only_likely_ones_are_jams(tmp_path):
     (run,), text = read(script.hear("J", odds=0.9, count=2).stop().save(tmp_path))
     assert (run.packets, run.jams, run.worst.charged) == (6, 1, 4)
     assert "Of those, 3 went unheard, and are estimated" in text
+
+
+@settings(max_examples=40)
+@given(
+    st.lists(st.tuples(st.sampled_from("ANan"), st.integers(1, 9)), min_size=1), st.integers(1, 20)
+)
+def test_a_run_of_like_events_counts_as_each_of_them(tmp_path_factory, entries, window):
+    script, letters = Script(), "".join(letter * count for letter, count in entries)
+    for part in (entries[: len(entries) // 2], entries[len(entries) // 2 :]):
+        script.start(window=window).state()
+        for letter, count in part:
+            script.hear(letter, count=count)
+    runs, _ = read(script.save(tmp_path_factory.mktemp("state")))
+    worst = max((run.worst for run in runs if run.worst), key=lambda worst: worst.charged)
+    assert worst.charged == max(letters[k : k + window].count("N") for k in range(len(letters)))
+    assert worst.events.counts.sum() <= window
+    assert sum(run.packets for run in runs) == len(letters)
+    assert sum(run.sus_silent.nacks for run in runs) == letters.count("n")
+
+
+@pytest.mark.parametrize("trimmed", [False, True])
+@pytest.mark.parametrize(
+    ("owed", "verdict"),
+    [
+        (0, "Budget kept The worst 3.8 s of traffic lost 300 of 380 ms allowed"),
+        (900, "Budget exceeded The worst 3.8 s of traffic lost 390 of 380 ms allowed"),
+    ],
+)
+def test_a_budget_of_throughput_is_judged_by_the_time_lost(tmp_path, trimmed, owed, verdict):
+    script = Script().start(window=38_000, protection=0.9).checkpoint(window=38_000, protection=0.9)
+    script.rows[0][3]["rules"] |= {"protects": "throughput", "max_feedback_rate_hz": 10_000}
+    script.rows[1][3]["max_feedback_rate_hz"] = 10_000
+    script.state().hear("N", count=5000)
+    # The first charge has left the window before the last two are made.
+    for charged in (1500, 0, 0, 0, 1000):
+        script.wait(1).add("charge", slots=10_000, charged=charged)
+        script.add("snapshot", **snapshot_of(by_throughput()))
+    script.add("charge", slots=2000, charged=2000, owed=owed)
+    script.rows = script.rows[trimmed:]
+    _, text = read(script.save(tmp_path))
+    assert verdict in text
+    assert "pu 22.5 Mbit/s 25.0 Mbit/s 48.0 Mbit/s 54.0 Mbit/s 90.0% 90.0%" in text
 
 
 def test_silences_and_the_primary_users_traffic(tmp_path):
@@ -243,6 +285,7 @@ def sound_rows():
         Script().start(config={"link": {"name": "fsk"}}, pu=0.7, other=0.8).checkpoint().state()
     )
     script.add("snapshot", **snapshot_of(several())).hear("J", receiver="other", odds=0.9, count=2)
+    script.add("snapshot", **snapshot_of(by_throughput())).add("charge", slots=5, charged=1, owed=2)
     script.snapshot(su()).hear("AN", gap_s=1).snapshot(su(), probes=9).add("lost", records=1)
     script.add("feedback", outcome="unheard", exposed=False, count=2).state("muted")
     return script.add("operator", action="mute", su=None, user_id=0).stop().rows

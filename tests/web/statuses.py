@@ -14,6 +14,7 @@ from cbs.station.status import (
     ReceiverStatus,
     Status,
     SuStatus,
+    ThroughputStatus,
     UnprotectedStatus,
 )
 from tests.support import require
@@ -95,6 +96,20 @@ def unprotected(address="a00009", transmitter=""):
         sus_on=Conditions(packets=400, nacks=208, seconds=50.0),
         sus_silent=Conditions(packets=100, nacks=1, seconds=8.0),
     )
+
+
+def by_throughput():
+    """Return a status whose budget is 380 ms in 3.8 s."""
+    counts = {"window": 38_000, "allowed": 3800, "reserve": 1000, "spent": 1200, "worst": 2500}
+    made = status(budget=BudgetStatus(protection=0.9, protects="throughput", slot_s=1e-4, **counts))
+    made.receivers[0].throughput = ThroughputStatus(
+        throughput_bps=22.5e6,
+        rate_bps=48e6,
+        unaided_throughput_bps=25e6,
+        unaided_rate_bps=54e6,
+        share=0.9,
+    )
+    return made
 
 
 def several():

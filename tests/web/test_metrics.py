@@ -11,6 +11,7 @@ from cbs.web.metrics import exposition
 from tests.support import ROOT
 from tests.web.statuses import (
     AWKWARD,
+    by_throughput,
     harmless,
     promtool,
     receiver,
@@ -73,6 +74,25 @@ def test_each_receiver_has_its_own_figures():
     assert {key: found.get(key) for key in expected} == expected
 
 
+def test_throughput_stands_beside_its_reference():
+    found = samples(by_throughput())
+    names = (
+        "throughput_bps",
+        "unaided_throughput_bps",
+        "rate_bps",
+        "unaided_rate_bps",
+        "kept_ratio",
+    )
+    assert [found[f"cbs_pu_receiver_{name}", "pu"] for name in names] == [
+        22.5e6,
+        25e6,
+        48e6,
+        54e6,
+        0.9,
+    ]
+    assert found["cbs_budget_slot_seconds",] == 1e-4
+
+
 def test_every_reason_exists_before_it_happens():
     reasons = {key[1]: on for key, on in samples(status("muted")).items() if key[0] == "cbs_reason"}
     assert reasons == {reason: reason == "muted" for reason in REASONS}
@@ -101,13 +121,14 @@ def test_awkward_names_stay_label_values_and_faults_stay_out():
         None,
         FULL,
         several(),
+        by_throughput(),
         status(state="observing", method=None, sus=[], radio=RadioStatus()),
         status(
             sus=[su(name, lease_left_s=None) for name in AWKWARD],
             unprotected=[unprotected(*AWKWARD[:3:2])],
         ),
     ],
-    ids=["stale", "full", "several", "observing", "awkward"],
+    ids=["stale", "full", "several", "throughput", "observing", "awkward"],
 )
 def test_promtool_accepts_the_metrics(snapshot):
     promtool("check", "metrics", input=exposition(snapshot))
@@ -119,7 +140,7 @@ def test_promtool_accepts_the_scrape_example_and_the_rules():
 
 
 def test_the_rules_and_the_manual_name_the_real_metrics():
-    real = {key[0] for key in samples(FULL) | samples(several())}
+    real = {key[0] for key in samples(FULL) | samples(several()) | samples(by_throughput())}
     rules, manual = (DEPLOY / "alerts.yml").read_text(), (ROOT / "docs/dashboard.md").read_text()
     assert set(re.findall(r"\bcbs_\w+", rules)) <= real
     assert set(re.findall(r"\bcbs_\w+", manual)) == real

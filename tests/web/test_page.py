@@ -15,6 +15,7 @@ from tests.web.browser import PHONE
 from tests.web.statuses import (
     AWKWARD,
     address,
+    by_throughput,
     harmless,
     receiver,
     several,
@@ -118,6 +119,21 @@ def test_an_idle_pu_is_told_from_one_that_is_not_heard(
         assert tone in browser.each("#banner", "e.className")[0]
         assert ("is idle" in browser.text("#reason")) == (activity == "idle")
     assert browser.texts("#receivers, #unprotected, .several") == []
+
+
+def test_a_budget_of_throughput_is_shown_as_time(browser, dashboard):
+    with publishing(dashboard, by_throughput()):
+        browser.open(dashboard.url)
+        wait_for_state(browser, "Transmitting")
+    assert browser.texts("#protection, #spent, #window, #worst") == [
+        "protects 90% of throughput",
+        "120 of 380 ms",
+        "lost in the last 3.8 s of traffic",
+        "Worst window: 250 ms. Kept in reserve: 100 ms.",
+    ]
+    rates = [f"{mbps} Mbit/s" for mbps in (22.5, 25, 48, 54)]
+    assert browser.texts("#throughput td") == ["pu", *rates, "90.0%"]
+    assert browser.console() == []
 
 
 def test_free_text_stays_text_and_fits_a_phone(browser, dashboard):

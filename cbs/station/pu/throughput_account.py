@@ -120,6 +120,8 @@ class ThroughputAccount:
         self._owed = min(self._owed - charged, budget.allowed)
         if slots:
             data = ChargeData(slots=min(int(slots), budget.window), charged=charged)
+            if self._owed >= 1:
+                data["owed"] = int(self._owed)
             self._state.charge(data, self._index)
             self._step.record("charge", data, self._activity.pu)
             self.worst = max(self.worst, budget.spent + int(max(self._owed, 0.0)))

@@ -1,7 +1,7 @@
 // Asks the station for what is new, one request at a time, and says when the answers stop.
 
 import { showBudget, showPrimary, showReceiver } from "./overview.js";
-import { primaryActivity, showReceivers, showUnprotected } from "./receivers.js";
+import { primaryActivity, showReceivers, showThroughput, showUnprotected } from "./receivers.js";
 import { showSecondaries } from "./secondaries.js";
 import { byId, duration, put, sentence } from "./text.js";
 
@@ -31,7 +31,7 @@ function take(update, askedMs) {
   const { link, method, uptime_s } = update.status;
   put(byId("about"), [link, method, `up ${duration(uptime_s)}`].filter(Boolean).join(" · "));
   document.body.classList.toggle("one-receiver", update.status.receivers.length < 2);
-  const parts = [showBudget, showPrimary, showReceiver, showReceivers, showUnprotected, showSecondaries];
+  const parts = [showBudget, showPrimary, showReceiver, showReceivers, showThroughput, showUnprotected, showSecondaries];
   for (const show of parts) show(update.status, points);
 }
 

@@ -2,7 +2,7 @@
 
 import { Chart, axis, bare, timeAxis } from "./chart.js";
 import { ACTIVITIES, primaryActivity } from "./receivers.js";
-import { byId, count, duration, fixed, loss, percent, prefix, put, putOrHide, short, withUnit } from "./text.js";
+import { amount, byId, count, duration, fixed, inUnits, loss, percent, prefix, put, putOrHide, short, spentOf, withUnit } from "./text.js";
 
 const RECENT_EVENTS = 200;
 const MOST_BARS = 60;
@@ -14,12 +14,13 @@ export function showBudget({ state, budget, receivers, tightest }, points) {
   byId("budget").hidden = state === "observing";
   const { spent, allowed, reserve, worst } = budget;
   const whose = receivers.length > 1 ? `tightest: ${tightest} · ` : "";
-  put(byId("protection"), `${whose}protects ${short(100 * budget.protection)}% of packets`);
-  put(byId("spent"), `${count(spent)} of ${count(allowed)}`);
+  put(byId("protection"), `${whose}protects ${short(100 * budget.protection)}% of ${budget.protects}`);
+  put(byId("spent"), spentOf(budget));
   byId("spent").classList.toggle("bad", spent > allowed);
-  put(byId("window"), `NACKs in the last ${count(budget.window)} events`);
-  const verdict = worst > allowed ? ", over the budget" : "";
-  put(byId("worst"), `Worst window: ${count(worst)}${verdict}. Kept in reserve: ${count(reserve)}.`);
+  const slots = budget.slot_s && `lost in the last ${fixed(budget.window * budget.slot_s)} s of traffic`;
+  put(byId("window"), slots || `NACKs in the last ${count(budget.window)} events`);
+  const verdict = worst > allowed ? ", over the budget as heard or estimated" : "";
+  put(byId("worst"), `Worst window: ${amount(worst, budget)}${verdict}. Kept in reserve: ${amount(reserve, budget)}.`);
   byId("worst").className = worst > allowed ? "bad toned" : "soft";
 
   const cells = (from, to) =>
@@ -32,13 +33,13 @@ export function showBudget({ state, budget, receivers, tightest }, points) {
     .boxes(spent > allowed ? "nack" : "spent", cells(0, Math.min(spent, allowed)))
     .drawIn(byId("meter"));
 
-  const top = 1.1 * Math.max(allowed, ...points.map((point) => point.spent));
+  const top = 1.1 * inUnits(Math.max(allowed, ...points.map((point) => point.spent)), budget);
   new Chart(timeAxis(points), axis(0, top, { leastStep: 1 }))
-    .unit("NACKs")
+    .unit(slots ? "ms lost" : "NACKs")
     .boxes("routine", spans(points, (point) => point.reason && point.healthy))
     .boxes("fault", spans(points, (point) => !point.healthy))
-    .level("allowed", allowed)
-    .line("spent", points.map((point) => [point.time_s, point.spent]))
+    .level("allowed", inUnits(allowed, budget))
+    .line("spent", points.map((point) => [point.time_s, inUnits(point.spent, budget)]))
     .drawIn(byId("budget-chart"));
 }
 

@@ -1,6 +1,6 @@
 // The primary user's receivers: those that are protected, and those that are only heard.
 
-import { byId, count, fixed, loss, plural, put } from "./text.js";
+import { amount, bitRate, byId, count, fixed, loss, percent, plural, put, spentOf } from "./text.js";
 
 // In the order of what best describes the primary user as a whole.
 export const ACTIVITIES = {
@@ -24,8 +24,8 @@ const traffic = (seenBy, state) => [
 export function showReceivers({ state, receivers, sus }) {
   const over = (nacks, budget) => (nacks > budget.allowed ? "bad toned" : "");
   const budgets = [
-    ["Spent", "", ({ budget }) => [`${count(budget.spent)} of ${count(budget.allowed)}`, over(budget.spent, budget)]],
-    ["Worst", "", ({ budget }) => [count(budget.worst), over(budget.worst, budget)]],
+    ["Spent", "", ({ budget }) => [spentOf(budget), over(budget.spent, budget)]],
+    ["Worst", "", ({ budget }) => [amount(budget.worst, budget), over(budget.worst, budget)]],
     ["Jams", "", ({ jams }) => [count(jams), jams ? "warn toned" : ""]],
   ];
   const columns = [
@@ -55,6 +55,21 @@ function limitColumns(sus) {
       su.bound_by === name ? "binding" : "soft",
     ],
   ]);
+}
+
+export function showThroughput({ receivers }) {
+  const rate = (key) => ({ throughput }) => [bitRate(throughput[key])];
+  const kept = ({ throughput: { share }, budget }) =>
+    share === null ? ["–"] : [percent(share), share < budget.protection ? "warn toned" : ""];
+  const columns = [
+    ["Name", "words", ({ name }) => [name, "name"]],
+    ["Throughput", "", rate("throughput_bps")],
+    ["Unaided", "soft", rate("unaided_throughput_bps")],
+    ["Rate", "", rate("rate_bps")],
+    ["Unaided", "soft", rate("unaided_rate_bps")],
+    ["Kept", "", kept],
+  ];
+  fill(byId("throughput"), columns, receivers.filter((receiver) => receiver.throughput));
 }
 
 export function showUnprotected({ state, unprotected }) {

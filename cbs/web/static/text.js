@@ -38,3 +38,10 @@ export function duration(seconds) {
   if (seconds < 7200) return `${whole(60)} min`;
   return seconds < 172800 ? `${whole(3600)} h ${whole(60) % 60} min` : `${whole(86400)} days`;
 }
+
+export const bitRate = (bps) => (bps === null ? "–" : withUnit(bps, "bit/s", 3));
+
+/** Return a count of a budget's units: NACKs, or milliseconds where throughput is protected. */
+export const inUnits = (value, { slot_s }) => (slot_s ? Math.round(1000 * slot_s * value) : value);
+export const amount = (value, budget) => count(inUnits(value, budget)) + (budget.slot_s ? " ms" : "");
+export const spentOf = (budget) => `${count(inUnits(budget.spent, budget))} of ${amount(budget.allowed, budget)}`;
