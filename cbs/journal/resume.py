@@ -124,6 +124,7 @@ def adapt(
         )
     _adapt_receivers(old, fresh, kept, bounds, settings)
     _adapt_sus(old, sus)
+    old.planned_share = fresh.planned_share
     return old, "the belief and the budget are resumed"
 
 

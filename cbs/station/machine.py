@@ -28,6 +28,8 @@ from cbs.station.sus.session import Session
 from cbs.station.sus.states import State
 from cbs.station.view import describe_receivers, su_statuses
 
+_STALL_S = 0.03
+"""The daemon ticks every 10 ms, so a longer wait for the next input is a stall of our own."""
 _CHECKPOINT_S = 60.0
 _CHECKPOINT_RUNS = 5000
 
@@ -169,6 +171,8 @@ class Station:
         self._band.on_time(elapsed_s, self.fleet.exposure.ongoing)
         if elapsed_s > self._bounds.lease_s / 2:
             self.fleet.on_leap(now_s - elapsed_s)
+        if elapsed_s > _STALL_S:
+            self.fleet.on_stall()
 
     def _place(self, event: Event) -> Place:
         fleet = self.fleet

@@ -15,8 +15,10 @@ from cbs.learner import Learner
 from cbs.station.records import AskData, ChargeData, LearnData, Record
 from cbs.station.sus.timeline import Powers
 
-PLANNED_SHARE_OF_SLOTS = 0.55
-"""A bad probe costs more throughput than its lesson shows, since the PU is slow to recover."""
+_PLANNED_SHARES = {"packets": 0.3, "throughput": 0.55}
+"""The share of its budget that a station's learner expects later probes to use. It is more than a
+Learner's own, because packets sent while the powers change are lost and teach nothing, and because a
+PU that has lowered its rate is slow to recover."""
 _SPREAD_DB_AFTER_A_MINUTE = 1.0
 _MOST_SPREAD_DB = 10.0
 _ABOUT_A_RECEIVER = ("feedback", "charge", "reference", "learn", "gap", "return", "jams")
@@ -61,6 +63,8 @@ class PersistentState:
     receivers: list[SavedReceiver]
     basis: dict[str, Any]
     """What the beliefs are about, and how they were formed. They are void if this changes."""
+    planned_share: float
+    """Saved, so that a run replays with the figure that it ran with."""
     calibrations: dict[str, str] = field(default_factory=dict)
     stuck: set[str] = field(default_factory=set)
     """The SUs whose radios said that they were on when they should have been off."""
@@ -74,6 +78,7 @@ class PersistentState:
             "names": list(self.names),
             "receivers": [asdict(receiver) for receiver in self.receivers],
             "basis": self.basis,
+            "planned_share": self.planned_share,
             "calibrations": dict(self.calibrations),
             "stuck": sorted(self.stuck),
         }
@@ -90,6 +95,7 @@ class PersistentState:
             data["names"],
             receivers,
             data["basis"],
+            data["planned_share"],
             data["calibrations"],
             set(data["stuck"]),
         )
@@ -130,8 +136,8 @@ class PersistentState:
     def ask(self, data: AskData) -> Vector:
         """Return the learner's answer to the question in this record."""
         pinned_mw = np.array(data["pinned_mw"], float) if "pinned_mw" in data else None
-        for budget in () if self._counts_packets else self.learner.budgets:
-            budget.planned_share = PLANNED_SHARE_OF_SLOTS
+        for budget in self.learner.budgets:
+            budget.planned_share = self.planned_share
         with ExitStack() as stack:
             for budget in self.learner.budgets if "reserve" in data else ():
                 stack.enter_context(budget.reserving(data["reserve"]))
@@ -208,7 +214,7 @@ def _from_version_1(data: Mapping[str, Any]) -> dict[str, Any]:
         Pu.UNNAMED, protected.pop("pu_receiver", ""), None, data["to_listen"], jams=jams
     )
     basis = data["basis"] | {"protected": protected}
-    return {**data, "receivers": [asdict(only)], "basis": basis, "stuck": []}
+    return {**data, "receivers": [asdict(only)], "basis": basis, "stuck": [], "planned_share": 0.2}
 
 
 def fresh_state(
@@ -244,4 +250,6 @@ def fresh_state(
         # A window of slots is no window of packets, and a limit means something else.
         protected = protected | {"protects": bounds.protects}
     basis = {"protected": protected, "formed": formed}
-    return PersistentState(learner, [su.name for su in sus], receivers, basis)
+    return PersistentState(
+        learner, [su.name for su in sus], receivers, basis, _PLANNED_SHARES[bounds.protects]
+    )

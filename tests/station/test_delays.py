@@ -71,3 +71,13 @@ def test_a_nack_that_cannot_be_learned_halves_every_power(tmp_path):
     assert len(world.of_kind("learn")) == lessons
     assert before_mw[1:].all()
     assert world.on_air_mw()[1:] == pytest.approx(before_mw[1:] / 2)
+
+
+def test_stalls_of_the_station_itself_do_not_count_against_the_agents(tmp_path):
+    world = World(tmp_path, control={"lease_s": 1.0}).warm_up()
+    for _ in range(4):
+        asks = len(world.of_kind("ask"))
+        world.run_until(lambda n=asks: len(world.of_kind("ask")) > n)
+        world.hosts["station"].frozen_until_s = world.now_s + 0.3
+        world.run(0.5)
+    assert {su.agent for su in world.station.status().sus} == {"live"}

@@ -115,6 +115,11 @@ class Fleet:
             if session.live:
                 self._drop(session)
 
+    def on_stall(self) -> None:
+        """Take a short stall of our own, which must not count against the agents."""
+        for session in self.sessions.values():
+            session.round_trips.skip_timing(self._step.now_s)
+
     def dismiss(self, name: str) -> None:
         """Tell an agent to stop, and trust it no further."""
         if name in self.sessions and self.sessions[name].live:

@@ -68,6 +68,10 @@ class RoundTrips:
         median_s = recent_s[(len(recent_s) - 1) // 2]
         self.usual_s = median_s if median_s > self._allowed_s else 0.0
 
+    def skip_timing(self, now_s: float) -> None:
+        """Leave the commands in flight untimed, because the station itself was held up."""
+        self._timed_s = now_s
+
     def forget_delays(self) -> None:
         """Start afresh, for another process."""
         self._delays_s.clear()
