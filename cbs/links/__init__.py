@@ -5,4 +5,5 @@ LINKS = {
     "fsk": "cbs.links.fsk.settings:FskSettings",
     "wifi": "cbs.links.wifi.settings:WifiSettings",
     "nr-pucch0": "cbs.links.nr.settings:Pucch0Settings",
+    "nr-pucch1": "cbs.links.nr.settings:Pucch1Settings",
 }

@@ -26,7 +26,10 @@ class Reason(StrEnum):
     PU_IDLE = "pu_idle", "the PU is pausing; timing.idle_hold_s lets the SUs go on meanwhile", True
     NO_FEEDBACK = "no_feedback", "no ACK or NACK is heard: the PU has stopped, or we cannot hear it"
     HOLD_OFF = "hold_off", "holding off: the SUs jammed the PU or our own receiver"
-    BLIND = "blind", "ACKs are heard but not their data, so losses would be missed"
+    BLIND = (
+        "blind",
+        "feedback cannot be read, or ACKs come without their data: losses would be missed",
+    )
     TOO_FAST = "too_fast", "feedback outruns the reserve; raise budget.max_feedback_rate_hz"
     NO_AIRTIME = (
         "no_airtime",

@@ -8,7 +8,8 @@ from cbs.registry import look_up
 PRIMARIES = {
     "fsk": "cbs.emulator.primaries.fsk:FskPrimary",
     "wifi": "cbs.emulator.primaries.wifi:WifiPrimary",
-    "nr-pucch0": "cbs.emulator.primaries.nr_pucch0:Pucch0Primary",
+    "nr-pucch0": "cbs.emulator.primaries.nr:Pucch0Primary",
+    "nr-pucch1": "cbs.emulator.primaries.nr:Pucch1Primary",
 }
 
 

@@ -8,7 +8,9 @@ own noise level. It needs no phase between the symbols, and it serves as a log-l
 
 import cmath
 import math
+from collections.abc import Iterable
 from functools import lru_cache
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,21 +18,23 @@ from scipy.special import gammainccinv
 
 from cbs.arrays import Samples, Vector
 from cbs.compiled import kernel
-from cbs.links.nr.keys import PucchKeys
-from cbs.links.nr.modulator import symbol_edges
-from cbs.links.nr.narrowband import BODY_TICKS, GAIN, PREFIX_TICKS, Narrowband
-from cbs.links.nr.sequences import MESSAGES, Elements, hopping, sequence
+from cbs.links.nr.cell import Place
+from cbs.links.nr.narrowband import BODY_TICKS, DFT, GAIN, PREFIX_TICKS, Narrowband
+from cbs.links.nr.sequences import Elements
 
 Floats = NDArray[np.float32]
+HERE = np.zeros(1)
+"""No offset in time or frequency."""
+
+_NO_SEQUENCES = np.zeros((0, 0, 12), np.complex64)
 
 # No real signal fits better than this, so rounding cannot decide between noiseless fits.
 _BEST_FIT = 0.995
 # A block this far below the whole band holds only what the front end let through.
 _LEAKAGE = 1e-5 * GAIN**2 * BODY_TICKS
-DFT = np.exp(-2j * np.pi * np.outer(np.arange(BODY_TICKS), np.arange(-6, 6)) / BODY_TICKS)
-"""From a body's ticks to the 12 subcarriers of its block."""
 # What a tick's real and imaginary parts add to the 12 real parts of a block, and the 12 imaginary.
 _FROM_REAL, _FROM_IMAG = np.hstack([DFT.real, DFT.imag]), np.hstack([-DFT.imag, DFT.real])
+_FROM_BODY = np.ascontiguousarray(np.vstack([_FROM_REAL, _FROM_IMAG]).T, np.float32)
 
 
 @lru_cache(maxsize=256)
@@ -49,14 +53,16 @@ def _misfits(
     power: Vector,
     anchor: int,
     starts: Vector,
-    spacing: float,
+    columns: NDArray[np.int64],
+    times: Vector,
     frequencies: Vector,
     templates: Floats,
     out: Floats,
 ) -> None:
     """Set out[frequency, start, template] to the product of 1 − ρ over the symbols.
 
-    `starts` ascend, and count from the row `anchor`. Rows that do not exist are zeros.
+    `starts` ascend, and count from the row `anchor`; each symbol lies at its time from them, in
+    its column. Rows that do not exist are zeros.
     """
     count = templates.shape[3]
     length = int(starts[-1] - starts[0]) + BODY_TICKS + 3
@@ -66,14 +72,14 @@ def _misfits(
     real, imag = np.zeros(count, np.float32), np.zeros(count, np.float32)
     for symbol in range(len(templates)):
         # Windows open in the middle of the prefix.
-        lead = symbol * spacing - PREFIX_TICKS / 2 + 0.5
+        lead = times[symbol] - PREFIX_TICKS / 2 + 0.5
         low = math.floor(starts[0] + lead)
         for f in range(len(frequencies)):
             phasor, step = 1 + 0j, cmath.rect(1.0, -2 * math.pi * frequencies[f] / BODY_TICKS)
             for i in range(length):
                 row = anchor + low + i
                 inside = 0 <= row < len(ticks)
-                x = complex(ticks[row, symbol]) * phasor if inside else 0j
+                x = complex(ticks[row, columns[symbol]]) * phasor if inside else 0j
                 phasor *= step
                 energies[i + 1] = energies[i] + (power[row] if inside else 0.0)
                 phase = i % BODY_TICKS
@@ -87,7 +93,7 @@ def _misfits(
                 for n in range(12):
                     energy += (sums[b, n] - sums[a, n]) ** 2
                     energy += (sums[b, 12 + n] - sums[a, 12 + n]) ** 2
-                angle = 2 * math.pi * (starts[t] + symbol * spacing - low) / BODY_TICKS
+                angle = 2 * math.pi * (starts[t] + times[symbol] - low) / BODY_TICKS
                 delay = complex(math.cos(angle), math.sin(angle))
                 weight = complex(math.sqrt(_BEST_FIT / (12 * energy)))
                 for h in range(count):
@@ -106,72 +112,97 @@ def _misfits(
                     out[f, t, h] = misfit * out[f, t, h] if symbol else misfit
 
 
-def _templates(sequences: Elements) -> Floats:
+@kernel(fastmath=True)
+def _correlate(
+    ticks: Samples,
+    power: Vector,
+    anchor: int,
+    position: float,
+    offsets: Vector,
+    columns: NDArray[np.int64],
+    times: Vector,
+    frequency: float,
+    sequences: Samples,
+    out: Elements,
+    energies: Vector,
+) -> None:
+    """Set out[offset, sequence, symbol] to the fit, whose square is ρ, and each symbol's energy."""
+    body, spectrum = np.empty(2 * BODY_TICKS, np.float32), np.empty(24)
+    phasors, turned = np.empty(BODY_TICKS, np.complex128), np.empty(12, np.complex128)
+    phasors[0], step = 1, cmath.rect(1.0, -2 * math.pi * frequency / BODY_TICKS)
+    for i in range(1, BODY_TICKS):
+        phasors[i] = phasors[i - 1] * step
+    for symbol in range(len(times)):
+        start = position + times[symbol]
+        low = math.floor(start - PREFIX_TICKS / 2 + 0.5)
+        energy = 1e-200
+        for i in range(BODY_TICKS):
+            row, x = anchor + low + i, 0j
+            if 0 <= row < len(ticks):
+                # Scaled so that the sums cannot overflow.
+                x = ticks[row, columns[symbol]] * phasors[i] / BODY_TICKS
+                energy += _LEAKAGE / BODY_TICKS**2 * power[row]
+            body[i], body[BODY_TICKS + i] = x.real, x.imag
+        for n in range(24):
+            part = np.float32(0)
+            for i in range(2 * BODY_TICKS):
+                part += body[i] * _FROM_BODY[n, i]
+            spectrum[n] = part
+            energy += spectrum[n] ** 2
+        energies[symbol] = energy
+        turned_by = -2 * math.pi * frequency * (low - position) / BODY_TICKS
+        for t in range(len(offsets)):
+            angle = 2 * math.pi * (start + offsets[t] - low) / BODY_TICKS
+            delay = cmath.rect(1.0, angle)
+            weight = cmath.rect(math.sqrt(_BEST_FIT / (12 * energy)), turned_by - 6 * angle)
+            for n in range(12):
+                turned[n] = complex(spectrum[n], spectrum[12 + n]) * weight
+                weight *= delay
+            for h in range(len(sequences)):
+                fit = 0j
+                for n in range(12):
+                    fit += turned[n] * sequences[h, symbol, n].conjugate()
+                out[t, h, symbol] = fit
+
+
+def templates(sequences: Elements) -> Floats:
     """Lay out [..., symbol, subcarrier] as [symbol, subcarrier, real or imaginary, template]."""
     flat = sequences.reshape(-1, *sequences.shape[-2:])
     return np.ascontiguousarray(np.stack([flat.real, flat.imag]).transpose(2, 3, 0, 1), np.float32)
 
 
-class Resource:
-    """The layout of a PUCCH in its slot, in ticks, and the sequences that it can hold.
+class Matcher:
+    """Scores sequences against some symbols of a stream.
 
-    A PUCCH's position is where the body of its first symbol starts.
+    A position is where the body of the first of those symbols starts.
     """
 
-    def __init__(self, settings: PucchKeys) -> None:
-        self.n_symbols, self.slots = settings.n_symbols, settings.slots_per_frame
-        self.messages = MESSAGES[settings.n_harq_bits]
-        self.shifts = np.array(list(self.messages))
-        edges = symbol_edges(settings.scs_khz, 128)[settings.first_symbol :] / 2
-        self.position = float(edges[1]) - BODY_TICKS
-        self.prefix = self.position - float(edges[0])
-        self.length = float(edges[self.n_symbols]) - self.position
-        self.spacing = self.length - BODY_TICKS
+    def __init__(self, stream: Narrowband, symbols: Iterable[tuple[int, int]]) -> None:
+        """Take each symbol's number in the slot, with its resource block."""
+        numbers, prbs = zip(*symbols, strict=True)
+        self._stream = stream
+        self.columns = np.array([stream.prbs.index(prb) for prb in prbs])
+        self.start = float(stream.body_starts[numbers[0]])
+        """The position in a slot that starts at 0."""
+        self._times = stream.body_starts[list(numbers)] - self.start
 
-        groups, hops = hopping(settings)
-        by_shift = sequence(groups[:, None], hops[:, None] + np.arange(12)[:, None])
-        self.by_slot = [_templates(slot) for slot in by_shift]
-        """For each slot number, all 12 values of m_cs."""
-        self.by_message = _templates(by_shift[:, self.shifts])
-        """Every slot number and message."""
-        kinds = np.unique(np.stack([groups, (hops - hops[:, :1]) % 12], axis=1), axis=0)
-        self.any_timing = _templates(
-            sequence(kinds[:, None, 0], kinds[:, None, 1] + np.arange(24)[:, None] / 2)
-        )
-        """Every slot number at every half shift, which fit at any timing near the true one."""
-
-        # The odds against one PUCCH fitting a wrong slot number.
-        self._odds = 12.0**self.n_symbols / len(self.shifts)
-        if settings.group_hopping == "enable":
-            self._odds *= 10
-
-    def slots_to_prove(self, odds: float) -> int:
-        """Return how many PUCCHs in a row a wrong slot number fits only at these odds against."""
-        return max(3, math.ceil(math.log(odds) / math.log(self._odds)))
-
-
-resource = lru_cache(maxsize=16)(Resource)
-
-
-class Matcher:
-    """Scores a resource's sequences against a stream."""
-
-    def __init__(self, stream: Narrowband, resource: Resource) -> None:
-        self.stream, self.resource = stream, resource
-        self.scores(0.0, np.zeros(1), np.zeros(1), resource.by_slot[0])  # Compiles.
+    @classmethod
+    def at(cls, stream: Narrowband, place: Place) -> Self:
+        return cls(stream, zip(place.symbols, place.prbs, strict=True))
 
     def scores(
         self, position: float, offsets: Vector, frequencies: Vector, templates: Floats
     ) -> Floats:
         """Return the scores as [frequency, offset from `position`, template]."""
-        stream, anchor = self.stream, math.floor(position)
+        stream, anchor = self._stream, math.floor(position)
         out = np.empty((len(frequencies), len(offsets), templates.shape[3]), np.float32)
         _misfits(
             stream.ticks[: stream.end - stream.first],
             stream.power,
             anchor - stream.first,
             offsets + (position - anchor),
-            self.resource.spacing,
+            self.columns,
+            self._times,
             frequencies,
             templates,
             out,
@@ -179,6 +210,53 @@ class Matcher:
         np.log(out, out=out)
         out *= -11
         return out
+
+    def correlate(
+        self, position: float, offsets: Vector, frequency: float, sequences: Samples
+    ) -> tuple[Elements, Vector]:
+        """Return the fits with their phases, as [offset, sequence, symbol], and each symbol's energy.
+
+        The offsets must be small, as they share one window.
+        """
+        stream, anchor = self._stream, math.floor(position)
+        out = np.empty((len(offsets), len(sequences), len(self.columns)), np.complex128)
+        energies = np.empty(len(self.columns))
+        _correlate(
+            stream.ticks[: stream.end - stream.first],
+            stream.power,
+            anchor - stream.first,
+            position - anchor,
+            offsets,
+            self.columns,
+            self._times,
+            frequency,
+            sequences,
+            out,
+            energies,
+        )
+        return out, energies
+
+    def energies(self, position: float) -> Vector:
+        """Return the energy on each symbol's 12 subcarriers."""
+        return self.correlate(position, HERE[:0], 0.0, _NO_SEQUENCES)[1]
+
+
+def warm_up(stream: Narrowband) -> None:
+    """Compile both kernels."""
+    matcher, ones = Matcher(stream, [(0, stream.prbs[0])]), np.ones((1, 1, 12), np.complex128)
+    matcher.scores(0.0, HERE, HERE, templates(ones))
+    matcher.energies(0.0)
+
+
+def symbol_scores(fits: Elements) -> Vector:
+    """Return the score of each fit that `Matcher.correlate` gave."""
+    return np.asarray(-11 * np.log1p(-(abs(fits) ** 2)))
+
+
+def vertex(before: float, middle: float, after: float) -> float:
+    """Return where a parabola through three points peaks, in steps from the middle one."""
+    curvature = max(2 * middle - before - after, 1e-6)
+    return min(max((after - before) / (2 * curvature), -1.5), 1.5)
 
 
 def best(scores: Floats | Vector) -> tuple[int, ...]:

@@ -1,12 +1,11 @@
-"""What a PUCCH format 0 sends: TS 38.211 §6.3.2.2 and §6.3.2.3, and TS 38.213 §9.2."""
+"""The sequences and covers of PUCCH formats 0 and 1: TS 38.211 §6.3.2 and §6.4.1.3.1."""
 
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from cbs.links.nr.keys import PucchKeys
+from cbs.links.nr.cell import SYMBOLS_PER_SLOT, Cell, Place
 
 Elements = NDArray[np.complex128]
 
@@ -43,38 +42,12 @@ _BASE_PHASES = (
     (1, -1, 3, 1, 1, -1, -1, -1, 1, 3, -3, 1),
     (-3, 3, -3, 3, -3, -3, 3, -1, -1, 1, 3, -3),
 )
+# TS 38.211 Table 6.3.2.4.1-2: covers of length 4 are Walsh codes, and the others are tones.
+_WALSH = np.array([[1, 1, 1, 1], [1, -1, 1, -1], [1, 1, -1, -1], [1, -1, -1, 1]])
+_QPSK = np.array([1 + 1j, 1 - 1j, -1 + 1j, -1 - 1j]) / np.sqrt(2)
 
 
-class Message(NamedTuple):
-    """The content of one PUCCH."""
-
-    acks: tuple[bool, ...]
-    scheduling_request: bool
-
-
-# By the number of HARQ bits, each cyclic shift m_cs and its meaning:
-# TS 38.213 Tables 9.2.3-3, 9.2.3-4, 9.2.5-1 and 9.2.5-2, and §9.2.4.
-MESSAGES: dict[int, dict[int, Message]] = {
-    0: {0: Message((), True)},
-    1: {
-        0: Message((False,), False),
-        3: Message((False,), True),
-        6: Message((True,), False),
-        9: Message((True,), True),
-    },
-    2: {
-        0: Message((False, False), False),
-        1: Message((False, False), True),
-        3: Message((False, True), False),
-        4: Message((False, True), True),
-        6: Message((True, True), False),
-        7: Message((True, True), True),
-        9: Message((True, False), False),
-        10: Message((True, False), True),
-    },
-}
-
-
+@lru_cache(maxsize=64)
 def _gold_octets(seed: int, count: int) -> list[int]:
     """Return the sequence of TS 38.211 §5.2.1, eight bits at a time, lowest bit first."""
     first, second, bits = 1, seed, 0
@@ -86,18 +59,32 @@ def _gold_octets(seed: int, count: int) -> list[int]:
     return list(bits.to_bytes(count, "little"))
 
 
-@lru_cache(maxsize=16)
-def hopping(settings: PucchKeys) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
-    """Return the sequence group u and the cyclic shift m_0 + n_cs, each as [slot, symbol]."""
-    slots, first = settings.slots_per_frame, settings.first_symbol
-    shifts = np.reshape(_gold_octets(settings.hopping_id, 14 * slots), (slots, 14))
-    shifts = shifts[:, first : first + settings.n_symbols] + settings.initial_cyclic_shift
-    groups = np.full_like(shifts, settings.hopping_id)
-    # "disable" hops between the sequences of a group, and at length 12 a group has only one.
-    if settings.group_hopping == "enable":
-        by_hop = np.reshape(_gold_octets(settings.hopping_id // 30, 2 * slots), (slots, 2))
-        groups += by_hop if settings.hops else by_hop[:, :1]
+def hopping(cell: Cell, place: Place) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+    """Return the sequence group u and the cyclic shift n_cs, each as [slot, symbol]."""
+    slots = cell.slots_per_frame
+    shifts = np.reshape(_gold_octets(cell.hopping_id, SYMBOLS_PER_SLOT * slots), (slots, -1))
+    shifts = shifts.take(place.symbols, axis=1)
+    groups = np.full_like(shifts, cell.hopping_id)
+    if cell.group_hopping:
+        by_hop = np.reshape(_gold_octets(cell.hopping_id // 30, 2 * slots), (slots, 2))
+        groups += by_hop[:, place.hop_of_symbol]
     return groups % 30, shifts % 12
+
+
+def spreading(place: Place) -> Elements:
+    """Return the factor on each symbol of format 1, as [cover, the two bits, symbol].
+
+    Even symbols are the reference and odd ones the data. In each hop, each kind has its own cover.
+    """
+    is_data = np.arange(len(place.prbs)) % 2 == 1
+    covers = np.ones((place.covers, len(is_data)), np.complex128)
+    for hop in range(len(place.hops)):
+        for kind in (is_data, ~is_data):
+            symbols = np.flatnonzero(kind & np.equal(place.hop_of_symbol, hop))
+            steps = np.arange(len(symbols))
+            tones = np.exp(2j * np.pi * np.outer(steps, steps) / len(steps))
+            covers[:, symbols] = (_WALSH if len(steps) == 4 else tones)[: place.covers]
+    return covers[:, None] * np.where(is_data, _QPSK[:, None], 1)
 
 
 def sequence(groups: NDArray[np.int64], shifts: NDArray[np.int64 | np.float64]) -> Elements:

@@ -6,9 +6,12 @@ import numpy as np
 import pytest
 
 from cbs.links.base import Feedback
+from cbs.links.nr.cell import Message
+from cbs.links.nr.format0.layout import layouts_of
+from cbs.links.nr.matcher import Matcher
 from cbs.links.nr.modulator import resource_grid
-from cbs.links.nr.sequences import Message
-from cbs.links.nr.settings import Pucch0Settings
+from cbs.links.nr.narrowband import Narrowband
+from cbs.links.nr.settings import Pucch0Settings, Pucch1Settings
 from cbs.settings import validate
 from tests.support import shared
 
@@ -35,6 +38,10 @@ def vectors():
 
 def cell(keys, **more):
     return validate(Pucch0Settings, {**keys, **more})
+
+
+def long_cell(keys, **more):
+    return validate(Pucch1Settings, {**keys, **more})
 
 
 def ofdm(grids, scs_khz, fft_size=128, delay=0.0, ppm=0.0, carrier_hz=0.0):
@@ -72,7 +79,8 @@ def traffic(settings, rng, slots, first_slot=0, empty=0.0, requests=0.2):
         else Message(tuple(rng.random(settings.n_harq_bits) < 0.5), rng.random() < requests)
         for _ in range(slots)
     ]
-    grids = [resource_grid(settings, first_slot + i, m) for i, m in enumerate(messages)]
+    ours = settings.cell()
+    grids = [resource_grid(ours, first_slot + i, m) for i, m in enumerate(messages)]
     expected = [
         "unheard" if m is None else "ack" if m.acks[bit] else "nack"
         for m in messages
@@ -99,9 +107,52 @@ def wrong(got, expected):
     return sum(g not in ("unheard", e) for g, e in zip(got, expected, strict=True))
 
 
+def problems(records):
+    return {record.details["problem"] for record in feedback(records) if record.blind}
+
+
+def uplink(
+    settings, rng, slots, pattern="U", first_slot=0, nacks=0.3, requests=0.0, resources=None
+):
+    """Return grids with a PUCCH in each U of a repeating pattern, and each one's bits by slot."""
+    ours, sent = settings.cell(), {}
+    grids = np.zeros((slots, 14, 12 * settings.n_prb), complex)
+    for slot in range(slots):
+        if pattern[(first_slot + slot) % len(pattern)] == "U":
+            count = rng.integers(1, 3) if settings.n_harq_bits == "auto" else settings.n_harq_bits
+            sent[slot] = tuple((rng.random(count) >= nacks).tolist())
+            message = Message(sent[slot], rng.random() < requests)
+            resource = rng.choice(resources or len(ours.resources))
+            grids[slot] = resource_grid(ours, first_slot + slot, message, resource)
+    return grids, sent
+
+
+def heard(records, lead=0, receiver=None):
+    """Return the bits that were heard by slot, at 1,920 samples each."""
+    bits = {}
+    for record in feedback(records):
+        if record.outcome != "unheard" and receiver in (None, record.receiver):
+            slot = (record.start_sample - lead + 60) // 1920
+            bits[slot] = (*bits.get(slot, ()), record.outcome == "ack")
+    return bits
+
+
+def misread(bits, sent):
+    return [slot for slot in bits if bits[slot] != sent.get(slot)]
+
+
 def interference(rng, count, lowest, highest):
     """Return unit noise between two frequencies, in subcarriers of a 128-point transform."""
     frequencies = np.fft.fftfreq(count) * 128
     return np.fft.ifft(
         noise(rng, count) * ((lowest <= frequencies) & (frequencies < highest)), norm="ortho"
     )
+
+
+def first_slot_scores(settings, samples, count):
+    """Score a format 0 resource's sequences of slot 0, at so many starts a body apart."""
+    ours = settings.cell()
+    stream, (layout,) = Narrowband(ours, 128, 0), layouts_of(ours)
+    stream.extend(samples)
+    starts = 64.0 * np.arange(count)
+    return Matcher.at(stream, layout.place).scores(8.0, starts, np.zeros(1), layout.by_slot[0])

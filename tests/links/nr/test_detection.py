@@ -5,8 +5,7 @@ import pytest
 from scipy import stats
 
 from cbs.links.base import Frame
-from cbs.links.nr.matcher import Matcher, resource, threshold
-from cbs.links.nr.narrowband import Narrowband
+from cbs.links.nr.matcher import threshold
 from cbs.links.nr.sequences import sequence
 from tests.links.nr.signals import (
     CELLS,
@@ -16,6 +15,7 @@ from tests.links.nr.signals import (
     decode,
     every_cell,
     feedback,
+    first_slot_scores,
     interference,
     noise,
     ofdm,
@@ -116,11 +116,7 @@ def test_a_noiseless_pucch_on_another_block_is_unheard(prb, rng):
 @pytest.mark.parametrize("keys", [ONE, TWO])
 def test_the_score_of_noise_has_its_closed_form(keys, rng):
     settings, count = cell(keys), 20_000
-    stream = Narrowband(settings, 128, 0)
-    stream.extend(noise(rng, 128 * (count + 4), -37))
-    layout = resource(settings)
-    starts = 64.0 * np.arange(count)
-    scores = Matcher(stream, layout).scores(8.0, starts, np.zeros(1), layout.by_slot[0])
+    scores = first_slot_scores(settings, noise(rng, 128 * (count + 4), -37), count)
     assert stats.kstest(scores[0, :, 0], stats.gamma(settings.n_symbols).cdf).statistic < 0.012
     assert 0.8e-3 < np.mean(scores > threshold(settings.n_symbols, 1e-3)) < 1.15e-3
 

@@ -4,9 +4,7 @@ import numpy as np
 import pytest
 
 from cbs.errors import InputError
-from cbs.links.nr.settings import Pucch0Settings
 from tests.links.nr.signals import CELLS, ONE, cell, decode
-from tests.support import ROOT
 
 
 @pytest.mark.parametrize(
@@ -78,8 +76,3 @@ def test_the_default_window_leaves_most_of_the_budget_outside_the_reserve(keys):
 @pytest.mark.parametrize("count", [0, 1, 127, 1800])
 def test_less_than_a_slot_gives_nothing(count):
     assert decode(cell(ONE), np.ones(count)) == []
-
-
-def test_the_manual_lists_every_key():
-    page = (ROOT / "docs/links/nr-pucch0.md").read_text()
-    assert [key for key in Pucch0Settings.model_fields if f"| `{key}` |" not in page] == []

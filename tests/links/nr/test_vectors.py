@@ -5,8 +5,9 @@ import json
 import numpy as np
 
 from cbs.links.base import Frame
+from cbs.links.nr.cell import Message
 from cbs.links.nr.modulator import modulate, resource_grid
-from cbs.links.nr.sequences import MESSAGES, Message, hopping, sequence
+from cbs.links.nr.sequences import hopping, sequence
 from tests.links.nr.signals import cell, decode, feedback, ofdm, outcomes, vectors, wrong
 from tests.support import run_cbs
 
@@ -22,7 +23,9 @@ def message(vector):
 def test_the_modulator_reproduces_every_grid():
     count = 0
     for vector, keys, grids in vectors():
-        ours = [resource_grid(cell(keys), slot, message(vector)) for slot in range(len(grids))]
+        ours = [
+            resource_grid(cell(keys).cell(), slot, message(vector)) for slot in range(len(grids))
+        ]
         assert abs(ours - grids).max() < 1e-4, vector["key"]
         count += 1
     assert count == 384
@@ -30,12 +33,13 @@ def test_the_modulator_reproduces_every_grid():
 
 def test_every_grid_holds_the_shift_that_means_its_bits():
     for vector, keys, grids in vectors():
-        settings = cell(keys)
-        for grid, groups, shifts in zip(grids, *hopping(settings), strict=False):
-            blocks = grid[settings.first_symbol :].reshape(settings.n_symbols, -1, 12)
-            elements = blocks[range(settings.n_symbols), settings.prbs]
-            fits = abs(np.fft.fft(elements * sequence(groups, shifts).conj())).mean(axis=0) / 12
-            found = [MESSAGES[settings.n_harq_bits][m_cs] for m_cs in np.flatnonzero(fits > 0.99)]
+        ours = cell(keys).cell()
+        (resource,) = ours.resources
+        for grid, groups, shifts in zip(grids, *hopping(ours, resource.place), strict=False):
+            elements = grid.reshape(14, -1, 12)[resource.place.symbols, resource.place.prbs]
+            base = sequence(groups, shifts + resource.cyclic_shift)
+            fits = abs(np.fft.fft(elements * base.conj())).mean(axis=0) / 12
+            found = [ours.messages[m_cs] for m_cs in np.flatnonzero(fits > 0.99)]
             assert found == ([] if vector["dtx"] else [message(vector)]), vector["key"]
 
 

@@ -3,8 +3,8 @@ import csv
 import numpy as np
 import pytest
 
-from cbs.emulator.primaries.nr_pucch0 import Pucch0Primary, block_error_rate
-from tests.links.nr.signals import cell, decode, feedback, interference, noise
+from cbs.emulator.primaries.nr import Pucch0Primary, Pucch1Primary, block_error_rate
+from tests.links.nr.signals import cell, decode, feedback, heard, interference, long_cell, noise
 from tests.support import shared
 
 
@@ -29,9 +29,34 @@ def test_loss_depends_on_the_interference_power_wherever_it_lies(band, sinr_db, 
     assert np.mean([not reply.delivered for reply in replies]) == pytest.approx(loss, abs=0.12)
 
 
-def test_the_station_reads_each_reply_and_places_its_packet():
+both_formats = pytest.mark.parametrize(
+    ("kind", "make"), [(Pucch0Primary, cell), (Pucch1Primary, long_cell)]
+)
+
+
+@both_formats
+def test_ues_that_take_turns_are_told_apart(kind, make):
+    rng = np.random.default_rng(2)
+    ues = [kind.for_receiver(rng, index) for index in (0, 1, 5, 6, 41)]
+    uplink = noise(rng, 45 * 1920, 10)
+    for slot in range(40):
+        for ue in ues:
+            if ue is ues[slot % 5]:
+                reply = ue.receive(ue.send() + noise(rng, 1920, 20 if slot % 3 else -5))
+                uplink[slot * 1920 + reply.start_sample :][: len(reply.samples)] += reply.samples
+            else:
+                ue.skip()
+    links = [make(ue.link_keys) for ue in ues]
+    records = decode(links[0].shared_by(links), uplink)
+    for turn, link in enumerate(links):
+        expected = {slot + 4: (slot % 3 > 0,) for slot in range(turn, 40, 5)}
+        assert heard(records, receiver=link.protected_receiver()) == expected
+
+
+@both_formats
+def test_the_station_reads_each_reply_and_places_its_packet(kind, make):
     rng = np.random.default_rng(1)
-    primary = Pucch0Primary(rng)
+    primary = kind(rng)
     period = primary.period_samples
     uplink, fates = noise(rng, 70 * period, 10), {}
     for slot in range(60):
@@ -43,6 +68,6 @@ def test_the_station_reads_each_reply_and_places_its_packet():
         assert np.mean(abs(reply.samples) ** 2) == pytest.approx(1)
         uplink[slot * period + reply.start_sample :][: len(reply.samples)] += reply.samples
         fates[slot * period, (slot + 1) * period] = "ack" if reply.delivered else "nack"
-    found = [r for r in feedback(decode(cell(primary.link_keys), uplink)) if r.outcome != "unheard"]
+    found = [r for r in feedback(decode(make(primary.link_keys), uplink)) if r.outcome != "unheard"]
     assert {(r.data_start_sample, r.data_end_sample): r.outcome for r in found} == fates
     assert [r.details["slot"] for r in found] == [(slot + 4) % 10 for slot in range(60)]
