@@ -9,6 +9,8 @@ from pydantic_core import to_json
 
 from cbs.control.address import bind, new_socket
 from cbs.control.messages import MAX_MESSAGE_BYTES
+from cbs.feedback.events import FeedbackBatch
+from cbs.feedback.json_lines.line import TOPIC, lines_of
 from cbs.station.records import Record, heard_events
 from cbs.station.status import Status
 
@@ -38,6 +40,11 @@ class Feed:
                 self._publish(kind, data)
             elif kind == "commands":
                 self._publish("powers", {"power_mw": {su: p for su, _, p in data["sent"]}})
+
+    def publish_batch(self, batch: FeedbackBatch) -> None:
+        """Publish what the source heard, as the lines that another station's `json` driver takes."""
+        for line in lines_of(batch, time.monotonic(), time.time()):
+            self._publish(TOPIC, line)
 
     def publish_status(self, status: Status) -> None:
         """Publish a snapshot, from which a late subscriber learns the state."""

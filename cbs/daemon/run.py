@@ -145,6 +145,8 @@ class Run:
     def _hand_over(self, loop: asyncio.AbstractEventLoop) -> Callable[[FeedbackBatch], None]:
         def take(batch: FeedbackBatch) -> None:
             self._listener.taken()
+            if self._feed and self._config.settings.observe_only:
+                self._feed.publish_batch(batch)
             self._dispatcher.tell(self._machine.on_feedback, batch)
 
         def deliver(batch: FeedbackBatch) -> None:

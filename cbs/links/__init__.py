@@ -6,4 +6,5 @@ LINKS = {
     "wifi": "cbs.links.wifi.settings:WifiSettings",
     "nr-pucch0": "cbs.links.nr.settings:Pucch0Settings",
     "nr-pucch1": "cbs.links.nr.settings:Pucch1Settings",
+    "external": "cbs.links.external:ExternalSettings",
 }

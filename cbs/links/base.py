@@ -104,6 +104,14 @@ def reserve_for(rate_hz: float, reaction_s: float, burst: int = 1) -> int:
     return math.ceil(rate_hz * reaction_s) + burst - 1
 
 
+def default_window(rate_hz: float, delay_s: float, burst: int = 1) -> int:
+    """Return a window for a fast link, in which the reserve takes a third of the budget.
+
+    That is at a protection of 0.9, and with the station's default 75 ms for silence to take effect.
+    """
+    return 100 * math.ceil(30 * reserve_for(rate_hz, delay_s + 0.075, burst) / 100)
+
+
 class LinkSettings(Settings):
     """The `[link]` table, and the keys of `cbs decode --set`."""
 

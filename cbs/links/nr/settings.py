@@ -10,17 +10,13 @@ from typing import ClassVar, Literal, Self
 from pydantic import Field, PrivateAttr, ValidationInfo, field_validator, model_validator
 
 from cbs.errors import InputError
-from cbs.links.base import Decoder, LinkSettings, Traffic, reserve_for
+from cbs.links.base import Decoder, LinkSettings, Traffic, default_window
 from cbs.links.nr.cell import Cell, HarqBits, Resource
 from cbs.links.nr.resources import ResourceKeys, conflict, describe
 
 _LARGEST_FFT = 16384
 # A radio reports the rate that its clock dividers give; the tracker absorbs this much.
 _RATE_TOLERANCE = 2e-5
-# The station's allowance for a command to take effect, at its defaults.
-_COMMAND_DELAY_S = 0.075
-# At a protection of 0.9, this leaves two thirds of the budget outside the reserve.
-_WINDOW_PER_RESERVE = 30
 # TS 38.331 allows a set of 32, and a UE also has a resource for scheduling requests.
 _MOST_RESOURCES = 40
 _GROUP_HOPPING = {"enabled": "enable", "true": "enable", "disabled": "disable", "false": "neither"}
@@ -166,11 +162,10 @@ class PucchSettings(ResourceKeys, LinkSettings):
         rate_hz = most_bits / slot_s
         # Data may end early in its slot, and the decoder looks a little past the PUCCH's.
         delay_s = (self._longest_delay_slots + 1.25) * slot_s
-        reserve = reserve_for(rate_hz, delay_s + _COMMAND_DELAY_S, most_bits)
         return Traffic(
             max_feedback_rate_hz=rate_hz,
             feedback_delay_s=delay_s,
-            window=100 * math.ceil(_WINDOW_PER_RESERVE * reserve / 100),
+            window=default_window(rate_hz, delay_s, most_bits),
             deaf_after_s=0.1,
             burst=most_bits,
         )

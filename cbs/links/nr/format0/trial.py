@@ -23,6 +23,8 @@ _MOST_LOSS = 15.0
 _DRIFT_COST = 1.0
 # Noise that passes a poll exceeds its threshold by 1 on average.
 _MEAN_OVER_NOISE = 3.0
+# Other UEs and resources are as strong as this one, and must not unseat a trial between its PUCCHs.
+_HOLD = 3.0
 # Above a half, so that a hypothesis which fits just one of two symbols has missed.
 _HIT_SHARE = 0.7
 # Allows the clocks to differ by a little over 100 ppm.
@@ -56,7 +58,7 @@ class Trial:
     @property
     def strength(self) -> float:
         """The score that a find elsewhere needs to take this trial's place."""
-        return self._poll_score + self._over_noise * 0.95**self.empty_slots
+        return self._poll_score + _HOLD * self._over_noise * 0.95**self.empty_slots
 
     @property
     def long_enough(self) -> bool:

@@ -1,0 +1,1 @@
+"""Feedback from another program, as JSON lines. docs/links/external.md has the format."""
