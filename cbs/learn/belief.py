@@ -53,7 +53,7 @@ class Belief:
     @property
     def own_loss(self) -> float:
         """The share of its packets that the receiver loses with no interference."""
-        return self.tracker.own_loss
+        return self.tracker.posterior().own_loss
 
     @property
     def crowding(self) -> float:

@@ -120,7 +120,8 @@ class Tracker:
             if batch.power_mw == power_mw:
                 batch.until_ask = 0
 
-    def _latest(self) -> Posterior:
+    def posterior(self) -> Posterior:
+        """Return the posterior after all events so far. It must not be changed."""
         posterior = self._settled
         for batch in self._batches:
             posterior = batch.after = batch.after or self._updated(posterior, batch)
@@ -158,34 +159,20 @@ class Tracker:
         posterior.own_loss = min(max(loss, LEAST_OWN_LOSS * self._ratio), MOST_OWN_LOSS)
         return posterior
 
-    @property
-    def own_loss(self) -> float:
-        """The share of the PU's packets that it loses, or seems to, with no interference."""
-        return self._latest().own_loss
-
-    @property
-    def untested(self) -> Vector:
-        """The ticks since each SU last caused a NACK."""
-        return self._latest().untested
-
-    def gaussian(self) -> tuple[Vector, Matrix]:
-        """Return the mean and covariance of ln h to act on, over all regimes and doubts."""
-        return self._latest().gaussian()
-
     def harm_probability(self, power_mw: Vector) -> float:
         """Return the probability that interference under these powers destroys a packet."""
-        posterior = self._latest()
+        posterior = self.posterior()
         return harm_probability(posterior.weights, posterior.means, posterior.covs, power_mw)
 
     def quantiles(self, share: float) -> Vector:
         """Return the value that each ln h stays below with probability `share`."""
-        posterior = self._latest()
+        posterior = self.posterior()
         variances = np.diagonal(posterior.covs, axis1=1, axis2=2)
         spreads = np.sqrt(CALIBRATION**2 * variances + CURVE_SPREAD**2)
         return quantiles(posterior.weights, posterior.means, np.ascontiguousarray(spreads), share)
 
     def _settle(self) -> Posterior:
-        self._settled, self._batches = self._latest().copy(), []
+        self._settled, self._batches = self.posterior().copy(), []
         return self._settled
 
     def widen(self, spread_db: float) -> None:

@@ -45,7 +45,7 @@ def allocate(gains: Vector, radios: Radios, load: float = 1.0) -> Vector:
 def round_down(power_mw: Vector, radios: Radios) -> Vector:
     """Return the highest powers, up to those given, that the radios can send under their caps."""
     power_mw = np.minimum(np.maximum(power_mw, 0.0), radios.cap_mw)
-    if radios.step_db.any():
+    if np.count_nonzero(radios.step_db):
         stepped = (radios.step_db > 0) & (power_mw > 0)
         step_db, max_mw = radios.step_db[stepped], radios.max_mw[stepped]
         below_db = 10 * (np.log10(max_mw) - np.log10(power_mw[stepped]))

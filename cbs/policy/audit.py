@@ -15,7 +15,7 @@ from cbs.compiled import kernel
 from cbs.learn.evidence import CURVE_WIDTH
 from cbs.learn.log_sum import DB, log_load, normal_cdf
 from cbs.policy.power_limits import PowerLimits, sendable_mw
-from cbs.policy.search import HALF_SNR, PRICE, ProbeCosts
+from cbs.policy.scoring import HALF_SNR, PRICE, ProbeCosts
 
 AUDIT_AFTER = 100.0
 """The ticks for which a NACK vouches for the belief about the SU that caused it."""
@@ -59,7 +59,9 @@ def audit(
         return power_mw
     trial_mw = power_mw.copy()
     for i in range(users):
-        trial_mw[i] = sendable_mw(AUDIT_OTHERS * power_mw[i], i, False, limits)
+        trial_mw[i] = limits.pinned_mw[i] or sendable_mw(
+            AUDIT_OTHERS * power_mw[i], i, False, limits
+        )
     trial_mw[audited] = raised_mw
     cost = 0.0
     for k in range(receivers):

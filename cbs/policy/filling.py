@@ -29,7 +29,7 @@ def _wanted_mw(water_mw: float, noise_mw: float, fair: bool) -> float:
     return -water_mw * math.expm1(-rate) / rate if rate > 0 else water_mw
 
 
-@kernel()
+@kernel(_nrt=False)
 def _fill_to(
     level: float,
     gains: Vector,

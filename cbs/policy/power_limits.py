@@ -29,7 +29,7 @@ class PowerLimits(NamedTuple):
     fair: bool
 
 
-@kernel()
+@kernel(_nrt=False)
 def utility(power_mw: Vector, limits: PowerLimits) -> float:
     """Return the weighted sum of rates in nats; if fair, as though each had their geometric mean."""
     total = weights = 0.0
@@ -40,11 +40,9 @@ def utility(power_mw: Vector, limits: PowerLimits) -> float:
     return weights * FAIR_FLOOR * math.expm1(total / weights) if limits.fair else total
 
 
-@kernel()
+@kernel(_nrt=False)
 def sendable_mw(power_mw: float, i: int, up: bool, limits: PowerLimits) -> float:
     """Round one power down, or up if its ceiling allows, to one that the radio can send."""
-    if limits.pinned_mw[i] > 0:
-        return float(limits.pinned_mw[i])
     step, ceiling_mw = limits.step[i], limits.ceiling_mw[i]
     if up:
         power_mw = max(power_mw, limits.min_mw[i]) * math.exp(step * (1 - 1e-6))

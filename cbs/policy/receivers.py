@@ -86,11 +86,11 @@ def next_powers(
     else:
         present = [each for k, each in enumerate(receivers) if k not in absent]
         permitted = all(each.budget.permits() for each in present)
-    if permitted and pinned_mw.any():
+    if permitted and np.count_nonzero(pinned_mw):
         permitted = all(each.harm_probability(pinned_mw) <= MOST_PINNED_HARM for each in present)
     if not (present and permitted):
         return np.zeros(len(pinned_mw))
-    if not radios.cap_mw.any():
+    if not np.count_nonzero(radios.cap_mw):
         return pinned_mw
     first = present[0]
     if first.planner:

@@ -1,19 +1,16 @@
-"""The search for the next powers of `track`: rate, less the price of NACKs, plus what is learned.
-
-Means and covariances of ln h come stacked, with one for each receiver.
-"""
+"""The search for the next powers of `track`: a few directions, each at the scale that scores best."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cbs.arrays import Matrix, Vector
 from cbs.compiled import kernel
 from cbs.learn.evidence import CURVE_WIDTH
-from cbs.learn.log_sum import log_load, normal_cdf, normal_pdf
 from cbs.policy.filling import fill
 from cbs.policy.power_limits import PowerLimits, sendable_mw, utility
+from cbs.policy.scoring import Loads, ProbeCosts, Terms, loads_of, score, score_near, terms_of
 
 CAUTION = 1.4
 """Standard deviations added to each SU's gain when the load is shared out."""
@@ -27,118 +24,90 @@ LEAST_FREE_SHARE = 0.1
 """So much of it is shared out however much the pinned SUs take."""
 LOUDEST_Z, Z_STEP, SCALES = -0.5, 0.22, 15
 """Each direction is tried at these distances from the threshold, in standard deviations."""
-MOST_Z = 1.5
-"""Powers that a radio's steps or minimum push beyond this distance are never sent."""
-PRICE = 0.67
-"""The share of the usual rate that a silenced event is taken to cost."""
-PAYBACK_EVENTS = 340.0
-"""The events over which what is learned is expected to pay, when each is a probe and a tick."""
-HALF_RATE = 3.0
-"""The rate, in nats, at which it is half as sensitive to errors in dB as it is at high SNR."""
-HALF_SNR = 4.0
-"""The SNR that an SU must hope for to be half as worth learning as a strong one."""
-HALF_VARIANCE = 0.7
-"""The variance of ln h beyond which the loss from not knowing it grows only logarithmically."""
 
 
-class ProbeCosts(NamedTuple):
-    """What a NACK costs, and what an event is worth; one entry per receiver."""
-
-    own_loss: Vector
-    silence_per_nack: Vector
-    horizon: Vector
-    """Scales PAYBACK_EVENTS: knowledge that takes more events to gain also lasts for more."""
-    events: Vector
-    """The events that one probe collects."""
-    pace: Vector
-    """The ticks that one probe lasts when the SUs are few."""
-
-
-@kernel()
-def _net_value(
-    load: float, variance: float, price: float, worth: float, own_loss: float, events: float
-) -> float:
-    """Return, per event, the worth of what a load teaches less the price of its NACKs."""
-    spread = math.sqrt(variance + CURVE_WIDTH**2)
-    z = load / spread
-    if z > MOST_Z:
-        return -math.inf
-    lost = own_loss + (1.0 - own_loss) * normal_cdf(z)
-    # One event is expected to take information·load_cov² off the variance of each ln h. Further
-    # events under the same powers repeat much of what the first one said.
-    information = ((1.0 - own_loss) * normal_pdf(z) / spread) ** 2 / (lost * (1.0 - lost))
-    information /= 1.0 + (events - 1.0) * information * variance
-    return worth * information - price * lost
-
-
-@kernel()
-def _loads(
-    means: Matrix, covs: Matrix, power_mw: Vector, relevance: Matrix
-) -> tuple[Vector, Vector, Vector, Matrix]:
-    """Return each receiver's mean load, its variance, the worth of knowing it, and the SUs' shares."""
-    receivers, users = means.shape
-    loads, variances, worths = np.empty(receivers), np.empty(receivers), np.zeros(receivers)
-    shares, load_cov = np.empty((receivers, users)), np.empty(users)
-    for k in range(receivers):
-        loads[k], variances[k] = log_load(means[k], covs[k], power_mw, shares[k], load_cov)
-        for i in range(users):
-            worths[k] += relevance[k, i] * load_cov[i] ** 2
-    return loads, variances, worths, shares
+@kernel(_nrt=False)
+def _scale_to(z: float, k: int, held_mw: Vector, base: Loads) -> float:
+    """Return the scale on the SUs that are not held that puts receiver k at this distance."""
+    room = math.exp(z * math.sqrt(base.variances[k] + CURVE_WIDTH**2) - base.means[k])
+    scaled_share = 1.0
+    for i in range(len(held_mw)):
+        if held_mw[i] > 0:
+            room -= base.shares[k, i] * held_mw[i] / base.power_mw[i]
+            scaled_share -= base.shares[k, i]
+    return max(room, 0.0) / max(scaled_share, 1e-9)
 
 
 @kernel()
 def _best_scale(
-    means: Matrix,
-    covs: Matrix,
+    direction_mw: Vector,
+    held_mw: Vector,
+    probed: int,
+    aimed: NDArray[np.intp],
+    base: Loads,
+    terms: Terms,
+    limits: PowerLimits,
+) -> Vector:
+    """Return the best powers along a direction, or zeros. SUs with a held power keep it.
+
+    Of the `aimed` receivers, the one nearest its threshold sets each scale that is tried.
+    """
+    users = len(direction_mw)
+    best, best_mw, trial_mw = -math.inf, np.zeros(users), np.empty(users)
+    for rung in range(SCALES):
+        scale = math.inf
+        for k in aimed:
+            scale = min(scale, _scale_to(LOUDEST_Z - rung * Z_STEP, k, held_mw, base))
+        for i in range(users):
+            trial_mw[i] = held_mw[i] or sendable_mw(direction_mw[i] * scale, i, i == probed, limits)
+        its_score = score_near(trial_mw, base, terms, limits)
+        if its_score > best:
+            best, best_mw, trial_mw = its_score, trial_mw, best_mw
+    return best_mw
+
+
+@kernel()
+def _scale_each_group(
+    power_mw: Vector,
     direction_mw: Vector,
     probed: int,
-    prices: Vector,
-    relevance: Matrix,
+    base: Loads,
+    terms: Terms,
     limits: PowerLimits,
-    costs: ProbeCosts,
-) -> tuple[float, Vector]:
-    """Return the best score along one direction, and its powers."""
-    receivers, users = means.shape
-    base_mw, trial_mw, best_mw = np.empty(users), np.empty(users), np.zeros(users)
+) -> Vector:
+    """Scale again, for one receiver at a time, only the SUs that harm it most.
+
+    So a receiver whose budget is tight, or that is being probed, holds back its own SUs alone.
+    """
+    receivers, users = terms.means.shape
+    group = np.full(users, -1)
     for i in range(users):
+        if base.power_mw[i] > limits.pinned_mw[i]:
+            group[i] = terms.means[:, i].argmax()
+    for k in range(receivers):
+        held_mw, own_mw, own_probed = power_mw.copy(), np.zeros(users), -1
+        for i in range(users):
+            if group[i] == k:
+                held_mw[i], own_mw[i] = 0.0, direction_mw[i]
+                own_probed = probed if i == probed else own_probed
+        if own_mw.any():
+            aimed = np.arange(k, k + 1)
+            trial_mw = _best_scale(own_mw, held_mw, own_probed, aimed, base, terms, limits)
+            if score_near(trial_mw, base, terms, limits) > score_near(
+                power_mw, base, terms, limits
+            ):
+                power_mw = trial_mw
+    return power_mw
+
+
+@kernel()
+def _base(direction_mw: Vector, probed: int, terms: Terms, limits: PowerLimits) -> Loads:
+    """Return the loads of a direction before it is scaled."""
+    power_mw = np.empty(len(direction_mw))
+    for i in range(len(direction_mw)):
         wanted_mw = max(direction_mw[i], limits.min_mw[i]) if i == probed else direction_mw[i]
-        base_mw[i] = min(wanted_mw, limits.ceiling_mw[i]) + limits.pinned_mw[i]
-    best = -math.inf
-    if not base_mw.any():
-        return best, best_mw
-    loads, variances, worths, shares = _loads(means, covs, base_mw, relevance)
-    pinned_share = np.zeros(receivers)
-    for k in range(receivers):
-        for i in range(users):
-            pinned_share[k] += shares[k, i] if limits.pinned_mw[i] > 0 else 0.0
-    for rung in range(SCALES):
-        scale = math.inf  # The receiver nearest its threshold sets it.
-        for k in range(receivers):
-            aim = (LOUDEST_Z - rung * Z_STEP) * math.sqrt(variances[k] + CURVE_WIDTH**2)
-            room = max(math.exp(aim - loads[k]) - pinned_share[k], 0.0)
-            scale = min(scale, room / max(1.0 - pinned_share[k], 1e-9))
-        for i in range(users):
-            trial_mw[i] = sendable_mw(direction_mw[i] * scale, i, i == probed, limits)
-        score = utility(trial_mw, limits)
-        for k in range(receivers):
-            ratio = 0.0
-            for i in range(users):
-                if base_mw[i] > 0:
-                    ratio += shares[k, i] * trial_mw[i] / base_mw[i]
-            load = loads[k] + math.log(ratio) if ratio > 0 else math.inf  # Silence is no candidate.
-            own_loss, events = costs.own_loss[k], costs.events[k]
-            score += _net_value(load, variances[k], prices[k], worths[k], own_loss, events)
-        if score > best:
-            best, best_mw, trial_mw = score, trial_mw, best_mw
-    if best == -math.inf:
-        return best, best_mw
-    # Caps and rounding have bent the direction, so the winner is judged again as it is.
-    loads, variances, worths, _ = _loads(means, covs, best_mw, relevance)
-    best = utility(best_mw, limits)
-    for k in range(receivers):
-        own_loss, events = costs.own_loss[k], costs.events[k]
-        best += _net_value(loads[k], variances[k], prices[k], worths[k], own_loss, events)
-    return best, best_mw
+        power_mw[i] = min(wanted_mw, limits.ceiling_mw[i]) + limits.pinned_mw[i]
+    return loads_of(power_mw, terms)
 
 
 @kernel()
@@ -163,38 +132,6 @@ def _free_loads(gains: Matrix, limits: PowerLimits) -> Vector:
 
 
 @kernel()
-def _relevance(
-    means: Matrix,
-    covs: Matrix,
-    cautious: Matrix,
-    usual: float,
-    limits: PowerLimits,
-    costs: ProbeCosts,
-) -> Matrix:
-    """Return what it is worth to take a unit off the variance of each ln h."""
-    receivers, users = means.shape
-    present = np.count_nonzero(limits.weight)
-    importance, relevance = np.empty(users), np.empty((receivers, users))
-    for i in range(users):
-        limit_mw = math.inf
-        for k in range(receivers):
-            limit_mw = min(limit_mw, math.exp(math.sqrt(covs[k, i, i]) - means[k, i]))
-        snr = limit_mw / present / limits.noise_mw[i]
-        importance[i] = limits.weight[i] * (1.0 if limits.fair else snr / (snr + HALF_SNR))
-    greatest = importance.max()
-    for i in range(users):
-        tightest = cautious[:, i].max()
-        for k in range(receivers):
-            payback = PAYBACK_EVENTS * costs.horizon[k] * usual / (usual + HALF_RATE) / greatest
-            relevance[k, i] = importance[i] * (
-                0.5 * payback / (1.0 + covs[k, i, i] / HALF_VARIANCE)
-            )
-            # A gain matters little while another receiver holds the SU much lower.
-            relevance[k, i] *= cautious[k, i] / tightest
-    return relevance
-
-
-@kernel()
 def choose(
     means: Matrix, covs: Matrix, draws: Matrix, limits: PowerLimits, costs: ProbeCosts
 ) -> Vector:
@@ -208,12 +145,10 @@ def choose(
     usual_mw = fill(likely, _free_loads(likely, limits), limits.weight, limits.cap_mw, limits)
     for i in range(users):
         usual_mw[i] = min(usual_mw[i], limits.cap_mw[i]) + limits.pinned_mw[i]
-    usual = utility(usual_mw, limits)
-    prices = PRICE * usual * costs.silence_per_nack
-    relevance = _relevance(means, covs, cautious, usual, limits, costs)
+    terms = terms_of(means, covs, cautious, utility(usual_mw, limits), limits, costs)
     targets = _free_loads(cautious, limits)
 
-    best, best_mw = -math.inf, np.zeros(users)
+    best, best_mw, best_direction_mw, best_probed = -math.inf, np.zeros(users), np.zeros(users), -1
     for row in range(-1, len(draws)):
         gains, weight, probed = cautious.copy(), limits.weight.copy(), -1
         if row >= 0:
@@ -223,9 +158,15 @@ def choose(
                 lower = OPTIMISM * draws[row, 1] * math.sqrt(covs[k, probed, probed])
                 gains[k, probed] = math.exp(means[k, probed] - lower)
         direction_mw = fill(gains, targets, weight, limits.ceiling_mw, limits)
-        score, power_mw = _best_scale(
-            means, covs, direction_mw, probed, prices, relevance, limits, costs
-        )
-        if score > best:
-            best, best_mw = score, power_mw
-    return best_mw
+        base, every = _base(direction_mw, probed, terms, limits), np.arange(receivers)
+        power_mw = _best_scale(direction_mw, limits.pinned_mw, probed, every, base, terms, limits)
+        # Caps and rounding have bent the direction, so the powers are scored again as they are.
+        its_score = score(power_mw, terms, limits)
+        if its_score > best:
+            best, best_mw = its_score, power_mw
+            best_direction_mw, best_probed = direction_mw, probed
+    if receivers == 1 or not best_mw.any():
+        return best_mw
+    base = _base(best_direction_mw, best_probed, terms, limits)
+    power_mw = _scale_each_group(best_mw, best_direction_mw, best_probed, base, terms, limits)
+    return power_mw if score(power_mw, terms, limits) > best else best_mw

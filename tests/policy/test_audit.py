@@ -5,7 +5,7 @@ from cbs import Learner
 from cbs.learn.log_sum import DB
 from cbs.policy.audit import audit
 from cbs.policy.power_limits import PowerLimits
-from cbs.policy.search import ProbeCosts
+from cbs.policy.scoring import ProbeCosts
 from tests.policy.test_track import settle
 
 
