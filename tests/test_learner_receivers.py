@@ -88,6 +88,20 @@ def test_each_receiver_has_its_own_protection_and_any_spent_budget_silences_all(
     assert not learner.ask(absent=range(4)).any()
 
 
+def test_a_tight_budget_holds_back_only_the_users_near_its_receiver():
+    def medians_dbm(nacks):
+        learner = settled()
+        for k in [0, 1] * 100:  # Empties both windows.
+            learner.tell([0, 0], True, learn=False, receiver=k)
+        for _ in range(nacks):
+            learner.tell([1, 1], False, learn=False, receiver=1)
+        return 10 * np.log10(np.median([learner.ask() for _ in range(30)], axis=0))
+
+    change_db = medians_dbm(9) - medians_dbm(0)
+    assert change_db[0] > -0.3
+    assert change_db[1] < -1
+
+
 def test_adding_and_removing_keeps_what_is_known_of_the_rest():
     learner = settled()
     known, heard = learner.gains, learner.budgets[1].state()

@@ -15,25 +15,26 @@ from tests.benchmarks.figure import Figure
 class Loop:
     """A learner and its primary user. Only the learner's calls are timed."""
 
-    def __init__(self, users, **arguments):
+    def __init__(self, users, receivers=1, **arguments):
         self.rng = np.random.default_rng(users)
-        self.gains = 10 ** (-self.rng.uniform(-20, 30, users) / 10)
-        self.learner = Learner([20.0] * users, **arguments)
+        self.gains = 10 ** (-self.rng.uniform(-20, 30, (receivers, users)) / 10)
+        self.learner = Learner([20.0] * users, receivers=receivers, **arguments)
 
     def step_s(self, steps):
-        """Return the mean CPU time of the steps that transmit."""
-        total_s, sent = 0.0, 0
-        for draw in self.rng.random(steps):
+        """Return the mean CPU time of the steps that transmit, or NaN if none does."""
+        times_s = []
+        heard = self.rng.integers(len(self.gains), size=steps).tolist()
+        for k, draw in zip(heard, self.rng.random(steps), strict=True):
             start_s = time.thread_time()
             power_mw = self.learner.ask()
             asked_s = time.thread_time()
-            load = self.gains @ power_mw
+            load = self.gains[k] @ power_mw
             ack = draw > 0.02 + 0.98 * ndtr(10 * np.log10(load + 1e-30))
             told_s = time.thread_time()
-            self.learner.tell(power_mw, ack)
-            total_s += time.thread_time() - told_s + asked_s - start_s
-            sent += load > 0
-        return total_s / sent
+            self.learner.tell(power_mw, ack, receiver=k)
+            if load > 0:
+                times_s.append(time.thread_time() - told_s + asked_s - start_s)
+        return np.mean(times_s or np.nan)
 
 
 def run():
@@ -41,6 +42,16 @@ def run():
         yield Figure(f"step, {users} SUs", 1e3 * Loop(users).step_s(1500), "ms", at_most=most_ms)
     fair = Loop(32, objective="proportional-fair", power_step_db=1.0)
     yield Figure("step, 32 SUs, proportional-fair, 1 dB steps", 1e3 * fair.step_s(1500), "ms")
+
+    loops = {receivers: Loop(10, receivers) for receivers in (4, 16, 64)}
+    for receivers, loop in loops.items():
+        loop.step_s(200 * receivers)
+    # In turns, so that all meet the same machine.
+    turns = np.nanmean([[loop.step_s(400) for loop in loops.values()] for _ in range(5)], axis=0)
+    for receivers, step_s in zip(loops, turns, strict=True):
+        most_ms = 0.35 if receivers == 4 else None
+        yield Figure(f"step, 10 SUs, {receivers} receivers", 1e3 * step_s, "ms", at_most=most_ms)
+    yield Figure("step with 64 receivers, over that with 4", turns[-1] / turns[0], "x", at_most=16)
 
     learner, start_s = Loop(32).learner, time.thread_time()
     for _ in range(200):

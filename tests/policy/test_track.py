@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cbs import Learner
+from tests.policy import cell
 from tests.policy.field import Field, play
 from tests.policy.test_allocation import OBJECTIVES
 from tests.support import shared
@@ -121,6 +122,36 @@ def test_an_absent_user_leaves_its_share_and_a_new_one_is_learned():
     learner.add_user(20.0, link_snr_db=50.0)
     settle(learner, [0.0, 12.0], 400)
     assert learner.limits_dbm == pytest.approx([0.0, 12.0], abs=1.5)
+
+
+def test_what_is_known_of_an_idle_user_only_fades_as_it_would_in_silence():
+    limits, idle, silent = [0.0, 5.0, 10.0], Learner([20.0] * 3), Learner([20.0] * 3)
+    for learner in (idle, silent):
+        settle(learner, limits, 600)
+    before = idle.limits_dbm[2]
+    settle(idle, limits, 1500, cap_mw=[np.inf, np.inf, 0])
+    settle(silent, limits, 1500, cap_mw=[0, 0, 0])
+    idle_width, silent_width = (
+        np.ptp(it.limit_intervals_dbm(), axis=0)[2] for it in (idle, silent)
+    )
+    assert idle.limits_dbm[2] == pytest.approx(before, abs=0.3)
+    assert idle_width <= silent_width
+    assert np.median(settle(idle, limits, 10)[:, 2]) > 10 / 3 / 2
+
+
+@pytest.mark.parametrize(
+    ("case", "least"),
+    [
+        (cell.Cell(5, (1,), 1000, busy_share=0.5, busy_slots=20), 0.88),
+        (cell.Cell(5, (1, 1), 2000), 0.88),
+        (cell.Cell(4, (0.9, 0.1), 4000), 0.85),
+    ],
+    ids=["idle users", "two receivers", "uneven traffic"],
+)
+def test_throughput_in_a_cell(case, least):
+    runs = [cell.play(case, seed) for seed in range(3)]
+    assert np.mean([run.share for run in runs]) >= least
+    assert max(run.worst_window for run in runs) <= 10
 
 
 @given(
