@@ -2,7 +2,7 @@
 
 Numba builds a kernel's callees and constants into its machine code, but checks only the kernel's
 own file before it reuses that code. So the cache files here are named by a digest of the kernel's
-module and of all that it imports from the same package, directly or not.
+module and of all that it imports from its own package or `hw`, directly or not.
 """
 
 import ast
@@ -16,6 +16,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import caching
+from numba.extending import register_jitable
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -29,6 +30,14 @@ def kernel(**options: Any) -> Callable[[F], F]:
         return cast("F", dispatcher)
 
     return compiled
+
+
+def routine(*, allocates: bool = True) -> Callable[[F], F]:
+    """Let kernels call a function. That compiles faster than a kernel; from Python it is slow.
+
+    One that allocates nothing needs no reference counts, which makes passing arrays to it free.
+    """
+    return cast("Callable[[F], F]", register_jitable(_nrt=allocates))
 
 
 def _imported(node: ast.AST, package: str) -> Iterator[str]:
@@ -60,12 +69,14 @@ def _read(folder: Path, name: str) -> tuple[bytes, list[str]]:
 
 
 def _digest(function: Callable[..., Any]) -> str:
-    """Return a digest of a function's module and all that it imports from its top-level package."""
+    """Return a digest of a function's module and of what it imports, as described above."""
     names = [function.__module__]
     root, source = names[0].partition(".")[0], Path(function.__code__.co_filename)
     folder = source.parents[names[0].count(".") + (source.stem == "__init__")]
     for each in names:
-        found = {other for other in _read(folder, each)[1] if other.partition(".")[0] == root}
+        found = {
+            other for other in _read(folder, each)[1] if other.partition(".")[0] in (root, "hw")
+        }
         names.extend(sorted(found.difference(names)))
     return hashlib.sha256(b"".join(_read(folder, each)[0] for each in names)).hexdigest()[:16]
 

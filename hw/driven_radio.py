@@ -8,12 +8,10 @@ from collections.abc import Callable
 from pydantic import Field
 
 from hw.errors import RadioError, SettingError
+from hw.power_steps import round_down_mw
 from hw.transmitter import Capabilities, Channel, TransmitterSettings
 
 log = logging.getLogger(__name__)
-
-# A power that the station put on a step must not fall to the one below by rounding.
-_ROUNDING_DB = 1e-6
 
 Send = Callable[[float, float], None]
 """Tells a radio `(power_mw, valid_for_s)` within the timeout, or raises RadioError."""
@@ -83,14 +81,8 @@ class DrivenRadio:
     def _attainable_mw(self, power_mw: float) -> float:
         if not 0 < power_mw < math.inf:
             return 0.0
-        power_mw = min(power_mw, math.pow(10, self._max_dbm / 10))
-        level_dbm = 10 * math.log10(power_mw)
-        # Finer steps than this are none, and would overflow their count.
-        if (step_db := self._settings.power_step_db) > _ROUNDING_DB:
-            steps = math.ceil((self._max_dbm - level_dbm - _ROUNDING_DB) / step_db)
-            level_dbm = self._max_dbm - steps * step_db
-            power_mw = min(power_mw, math.pow(10, level_dbm / 10))
-        return power_mw if level_dbm >= self._min_dbm - _ROUNDING_DB else 0.0
+        min_mw, max_mw = 10 ** (self._min_dbm / 10), 10 ** (self._max_dbm / 10)
+        return min(power_mw, round_down_mw(power_mw, min_mw, max_mw, self._settings.power_step_db))
 
     def close(self) -> None:
         try:

@@ -9,8 +9,8 @@ from tests.support import ROOT
 KERNEL = "from cbs.compiled import kernel\n{}\n@kernel()\ndef value():\n    return {}\n"
 FILES = {
     "__init__": "",
-    "base": "ONE = 1\n",
     "constants": "from .base import ONE\nTEN = 10 * ONE\n",
+    "base": "from hw.one import ONE\n",
     "callee": KERNEL.format("", "100"),
     "by_constant": KERNEL.format("from package.constants import TEN", "TEN"),
     "by_callee": KERNEL.format("from package import callee", "callee.value()"),
@@ -28,6 +28,9 @@ for name in sys.argv[1:]:
 def test_a_kernel_is_compiled_again_exactly_when_something_in_it_may_have_changed(tmp_path):
     package = tmp_path / "package"
     package.mkdir()
+    (tmp_path / "hw").mkdir()
+    (tmp_path / "hw/__init__.py").touch()
+    (tmp_path / "hw/one.py").write_text("ONE = 1\n")
     for name, text in FILES.items():
         (package / f"{name}.py").write_text(text)
 
@@ -41,7 +44,7 @@ def test_a_kernel_is_compiled_again_exactly_when_something_in_it_may_have_change
     assert run(*kernels, "removed") == ["10 compiled", "100 compiled", "7 compiled", "8 compiled"]
     (cache,) = (tmp_path / "cache").iterdir()
     (cache / "callee.renamed-3.py311.nbi").write_text("as Numba itself names its files")
-    (package / "base.py").write_text("ONE = 2\n")
+    (tmp_path / "hw/one.py").write_text("ONE = 2\n")
     (package / "callee.py").write_text(KERNEL.format("", "200"))
     (package / "removed.py").unlink()
 

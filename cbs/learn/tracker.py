@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from cbs.arrays import Matrix, Vector
+from cbs.arrays import Vector
 from cbs.learn.doubt import age_doubts
 from cbs.learn.evidence import MISHEARD
 from cbs.learn.log_sum import DB

@@ -6,9 +6,7 @@ from scipy.special import wrightomega
 
 from cbs.arrays import Vector
 from cbs.policy.method import Radios
-
-GRID_TOLERANCE = 1e-9
-"""A power this close below a step or a minimum, as a share of it, counts as on it."""
+from hw.power_steps import round_down_mw
 
 
 def allocate(gains: Vector, radios: Radios, load: float = 1.0) -> Vector:
@@ -45,12 +43,9 @@ def allocate(gains: Vector, radios: Radios, load: float = 1.0) -> Vector:
 def round_down(power_mw: Vector, radios: Radios) -> Vector:
     """Return the highest powers, up to those given, that the radios can send under their caps."""
     power_mw = np.minimum(np.maximum(power_mw, 0.0), radios.cap_mw)
-    if np.count_nonzero(radios.step_db):
-        stepped = (radios.step_db > 0) & (power_mw > 0)
-        step_db, max_mw = radios.step_db[stepped], radios.max_mw[stepped]
-        below_db = 10 * (np.log10(max_mw) - np.log10(power_mw[stepped]))
-        steps = np.ceil((below_db - GRID_TOLERANCE) / step_db)
-        on_grid_mw = max_mw * 10 ** (-steps * step_db / 10)
-        power_mw[stepped] = np.minimum(on_grid_mw, radios.cap_mw[stepped])
-    power_mw[power_mw < radios.min_mw * (1 - GRID_TOLERANCE)] = 0.0
+    if np.count_nonzero(radios.step_db) or np.count_nonzero(radios.min_mw):
+        columns = (
+            each.tolist() for each in (power_mw, radios.min_mw, radios.max_mw, radios.step_db)
+        )
+        power_mw = np.minimum(list(map(round_down_mw, *columns)), radios.cap_mw)
     return power_mw

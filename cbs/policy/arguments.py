@@ -16,6 +16,7 @@ from cbs.arrays import Vector, from_db
 from cbs.errors import InputError, suggest
 from cbs.policy.method import METHODS, Objective, Radios
 from cbs.registry import canonical
+from hw.power_steps import FINEST_STEP_DB
 
 MAX_USERS = 256
 MAX_RECEIVERS = 64
@@ -23,7 +24,6 @@ MAX_EVENTS = 1_000_000
 """The longest window or horizon."""
 MAX_LEVEL_DBM = 200.0
 MAX_POWER_MW = 10 ** (MAX_LEVEL_DBM / 10 + 1)
-_FINEST_STEP_DB = 1e-6
 
 
 def refuse(name: str, value: object, expected: str) -> NoReturn:
@@ -118,7 +118,7 @@ class User(Arguments):
     @field_validator("power_step_db")
     @classmethod
     def _a_tiny_step_is_none(cls, value: float) -> float:
-        return value if value >= _FINEST_STEP_DB else 0.0
+        return value if value >= FINEST_STEP_DB else 0.0
 
 
 class Shared(Arguments):

@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from cbs.arrays import Matrix, Vector
-from cbs.compiled import kernel
+from cbs.compiled import routine
 from cbs.learn.evidence import CURVE_WIDTH
 from cbs.learn.log_sum import DB, log_load, normal_cdf
 from cbs.policy.power_limits import PowerLimits, sendable_mw
@@ -27,7 +27,7 @@ AUDIT_OTHERS = 0.4
 """The other SUs' powers are scaled by this, so that they do not cause the NACK that ends it."""
 
 
-@kernel()
+@routine()
 def audit(
     means: Matrix,
     covs: Matrix,

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from cbs.arrays import Matrix, Vector
-from cbs.compiled import kernel
+from cbs.compiled import routine
 from cbs.policy.power_limits import PowerLimits
 
 _TOLERANCE = 0.02
@@ -18,7 +18,7 @@ _TOLERANCE = 0.02
 _ROUNDS_PER_CONSTRAINT = 12
 
 
-@kernel()
+@routine()
 def _wanted_mw(water_mw: float, noise_mw: float, fair: bool) -> float:
     """Return the power at which an SU's marginal utility is 1/water."""
     if not fair:
@@ -29,7 +29,7 @@ def _wanted_mw(water_mw: float, noise_mw: float, fair: bool) -> float:
     return -water_mw * math.expm1(-rate) / rate if rate > 0 else water_mw
 
 
-@kernel(_nrt=False)
+@routine(allocates=False)
 def _fill_to(
     level: float,
     gains: Vector,
@@ -51,7 +51,7 @@ def _fill_to(
     return load
 
 
-@kernel()
+@routine()
 def _level(
     target: float,
     gains: Vector,
@@ -82,7 +82,7 @@ def _level(
     return high
 
 
-@kernel()
+@routine()
 def fill(
     gains: Matrix, targets: Vector, weight: Vector, cap_mw: Vector, limits: PowerLimits
 ) -> Vector:

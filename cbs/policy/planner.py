@@ -10,6 +10,7 @@ from cbs.arrays import Matrix, Vector
 from cbs.compiled import kernel
 from cbs.learn.belief import TICK_RATIO, Belief
 from cbs.learn.log_sum import DB
+from cbs.policy.allocation import round_down
 from cbs.policy.audit import audit
 from cbs.policy.budget import Budget
 from cbs.policy.method import Radios
@@ -22,6 +23,9 @@ RAMP = 10.0
 """No SU sends more than this times the highest power at which every receiver has ACKed it."""
 PROBES = 2
 """The optimistic directions that are tried at each step."""
+SHARED_PAYBACK = 0.5
+"""Knowledge of each of K receivers is worth K to this power less. If each were probed as boldly as
+a lone one, some budget would nearly always be spent at the start."""
 
 
 def plan(
@@ -32,7 +36,8 @@ def plan(
     rng: np.random.Generator,
 ) -> Vector:
     """Return the next powers in mW. An SU with a pinned power above 0 has a cap of 0."""
-    rows = [_row(belief, budget) for belief, budget in zip(beliefs, budgets, strict=True)]
+    binding = min(len(beliefs), len(pinned_mw))
+    rows = [_row(belief, budget, binding) for belief, budget in zip(beliefs, budgets, strict=True)]
     weight = radios.weight * (radios.cap_mw + pinned_mw > 0)
     weight *= np.count_nonzero(weight) / np.add.reduce(weight)
     # Together, the first powers stay under the lowest limit that the operator thinks possible.
@@ -50,17 +55,22 @@ def plan(
         first_mw,
         radios.objective == "proportional-fair",
     )
-    powers = power_mw.tolist()
+    # These must be the very numbers that are sent, and compiled code may differ in the last bit.
+    powers = (round_down(power_mw, radios) + pinned_mw).tolist()
     for belief in beliefs:
         belief.tracker.close(powers)
     return power_mw
 
 
-def _row(belief: Belief, budget: Budget) -> tuple[ArrayLike, ...]:
-    """Begin a probe, and return one receiver's row of the first five arguments of `_powers`."""
+def _row(belief: Belief, budget: Budget, binding: int) -> tuple[ArrayLike, ...]:
+    """Begin a probe, and return one receiver's row of the first five arguments of `_powers`.
+
+    `binding` is the number of receivers that can hold an SU back at once.
+    """
     belief.begin_probe()
     posterior, events = belief.tracker.posterior(), belief.events_per_ask
     horizon = events * belief.crowding * math.sqrt(TICK_RATIO / usable_ratio(budget))
+    horizon /= binding**SHARED_PAYBACK
     silence = silence_per_nack(budget, posterior.own_loss)
     costs = posterior.own_loss, silence, horizon, events, belief.nack_ratio / TICK_RATIO
     return *posterior.gaussian(), posterior.untested, belief.proven_mw, costs
@@ -81,14 +91,14 @@ def _powers(
 ) -> Vector:
     """Search and audit. Named tuples are built in here, since they are slow to pass from Python."""
     cap_mw, pinned_mw, min_mw, step_db, max_mw, noise_mw = radios
-    step, ceiling_mw = step_db * DB, np.empty(len(cap_mw))
+    ceiling_mw = np.empty(len(cap_mw))
     for i in range(len(cap_mw)):
         acked_mw = proven_mw[:, i].min()
         # A radio's minimum, and its next step, must stay within reach.
-        next_mw = max(min_mw[i], acked_mw) * math.exp(step[i] * (1 + 1e-6))
+        next_mw = max(min_mw[i], acked_mw) * math.exp(step_db[i] * DB * (1 + 1e-6))
         ceiling_mw[i] = min(max(RAMP * acked_mw, next_mw, first_mw), cap_mw[i])
     limits = PowerLimits(
-        cap_mw, ceiling_mw, pinned_mw, min_mw, step, max_mw, noise_mw, weight, fair
+        cap_mw, ceiling_mw, pinned_mw, min_mw, step_db, max_mw, noise_mw, weight, fair
     )
     own_loss, silence, horizon, events, pace = cost_rows.T
     costs = ProbeCosts(own_loss, silence, horizon, events, pace)

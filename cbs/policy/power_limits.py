@@ -4,10 +4,14 @@ import math
 from typing import NamedTuple
 
 from cbs.arrays import Vector
-from cbs.compiled import kernel
+from cbs.compiled import routine
+from cbs.learn.log_sum import DB
+from hw.power_steps import round_down_mw
 
 FAIR_FLOOR = 0.01
 """Nats added to each rate under proportional fairness, so that one silent SU is not worth −∞."""
+
+routine()(round_down_mw)
 
 
 class PowerLimits(NamedTuple):
@@ -20,8 +24,7 @@ class PowerLimits(NamedTuple):
     pinned_mw: Vector
     """What the SU sends whatever is chosen; 0 for the others."""
     min_mw: Vector
-    step: Vector
-    """The power step as a natural logarithm, or 0."""
+    step_db: Vector
     max_mw: Vector
     noise_mw: Vector
     weight: Vector
@@ -29,7 +32,7 @@ class PowerLimits(NamedTuple):
     fair: bool
 
 
-@kernel(_nrt=False)
+@routine(allocates=False)
 def utility(power_mw: Vector, limits: PowerLimits) -> float:
     """Return the weighted sum of rates in nats; if fair, as though each had their geometric mean."""
     total = weights = 0.0
@@ -40,14 +43,10 @@ def utility(power_mw: Vector, limits: PowerLimits) -> float:
     return weights * FAIR_FLOOR * math.expm1(total / weights) if limits.fair else total
 
 
-@kernel(_nrt=False)
+@routine(allocates=False)
 def sendable_mw(power_mw: float, i: int, up: bool, limits: PowerLimits) -> float:
     """Round one power down, or up if its ceiling allows, to one that the radio can send."""
-    step, ceiling_mw = limits.step[i], limits.ceiling_mw[i]
     if up:
-        power_mw = max(power_mw, limits.min_mw[i]) * math.exp(step * (1 - 1e-6))
-    power_mw = min(power_mw, ceiling_mw)
-    if step > 0 and power_mw > 0:
-        steps = math.ceil((math.log(limits.max_mw[i] / power_mw) - 1e-10) / step)
-        power_mw = min(limits.max_mw[i] * math.exp(-steps * step), ceiling_mw)
-    return power_mw if power_mw >= limits.min_mw[i] * (1 - 1e-9) else 0.0
+        power_mw = max(power_mw, limits.min_mw[i]) * math.exp(limits.step_db[i] * DB * (1 - 1e-6))
+    power_mw = min(power_mw, limits.ceiling_mw[i])
+    return round_down_mw(power_mw, limits.min_mw[i], limits.max_mw[i], limits.step_db[i])

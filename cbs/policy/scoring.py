@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cbs.arrays import Matrix, Vector
-from cbs.compiled import kernel
+from cbs.compiled import routine
 from cbs.learn.evidence import CURVE_WIDTH
 from cbs.learn.log_sum import log_load, normal_cdf, normal_pdf
 from cbs.policy.power_limits import PowerLimits, utility
@@ -66,7 +66,7 @@ class Loads(NamedTuple):
     """Each SU's mean share of it."""
 
 
-@kernel()
+@routine()
 def terms_of(
     means: Matrix,
     covs: Matrix,
@@ -98,7 +98,7 @@ def terms_of(
     return Terms(means, covs, PRICE * usual * costs.silence_per_nack, relevance, costs)
 
 
-@kernel()
+@routine()
 def loads_of(power_mw: Vector, terms: Terms) -> Loads:
     """Return the loads of these powers. Their means are −∞ in silence."""
     receivers, users = terms.means.shape
@@ -112,7 +112,7 @@ def loads_of(power_mw: Vector, terms: Terms) -> Loads:
     return Loads(power_mw, means, variances, worths, shares)
 
 
-@kernel()
+@routine()
 def _net_value(
     load: float, variance: float, price: float, worth: float, own_loss: float, events: float
 ) -> float:
@@ -129,7 +129,7 @@ def _net_value(
     return worth * information - price * lost
 
 
-@kernel(_nrt=False)
+@routine(allocates=False)
 def score_near(power_mw: Vector, base: Loads, terms: Terms, limits: PowerLimits) -> float:
     """Return the score of powers near those of `base`, whose shares and variances are kept."""
     total, own_loss, events = utility(power_mw, limits), terms.costs.own_loss, terms.costs.events
@@ -145,7 +145,7 @@ def score_near(power_mw: Vector, base: Loads, terms: Terms, limits: PowerLimits)
     return total
 
 
-@kernel()
+@routine()
 def score(power_mw: Vector, terms: Terms, limits: PowerLimits) -> float:
     """Return the score of any powers."""
     return score_near(power_mw, loads_of(power_mw, terms), terms, limits)

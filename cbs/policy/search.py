@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cbs.arrays import Matrix, Vector
-from cbs.compiled import kernel
+from cbs.compiled import routine
 from cbs.learn.evidence import CURVE_WIDTH
 from cbs.policy.filling import fill
 from cbs.policy.power_limits import PowerLimits, sendable_mw, utility
@@ -26,7 +26,7 @@ LOUDEST_Z, Z_STEP, SCALES = -0.5, 0.22, 15
 """Each direction is tried at these distances from the threshold, in standard deviations."""
 
 
-@kernel(_nrt=False)
+@routine(allocates=False)
 def _scale_to(z: float, k: int, held_mw: Vector, base: Loads) -> float:
     """Return the scale on the SUs that are not held that puts receiver k at this distance."""
     room = math.exp(z * math.sqrt(base.variances[k] + CURVE_WIDTH**2) - base.means[k])
@@ -38,7 +38,7 @@ def _scale_to(z: float, k: int, held_mw: Vector, base: Loads) -> float:
     return max(room, 0.0) / max(scaled_share, 1e-9)
 
 
-@kernel()
+@routine()
 def _best_scale(
     direction_mw: Vector,
     held_mw: Vector,
@@ -66,7 +66,7 @@ def _best_scale(
     return best_mw
 
 
-@kernel()
+@routine()
 def _scale_each_group(
     power_mw: Vector,
     direction_mw: Vector,
@@ -100,7 +100,7 @@ def _scale_each_group(
     return power_mw
 
 
-@kernel()
+@routine()
 def _base(direction_mw: Vector, probed: int, terms: Terms, limits: PowerLimits) -> Loads:
     """Return the loads of a direction before it is scaled."""
     power_mw = np.empty(len(direction_mw))
@@ -110,7 +110,7 @@ def _base(direction_mw: Vector, probed: int, terms: Terms, limits: PowerLimits) 
     return loads_of(power_mw, terms)
 
 
-@kernel()
+@routine()
 def _gains(means: Matrix, covs: Matrix, spreads: float) -> Matrix:
     """Return the gains that lie so many standard deviations above their means."""
     gains = np.empty_like(means)
@@ -120,7 +120,7 @@ def _gains(means: Matrix, covs: Matrix, spreads: float) -> Matrix:
     return gains
 
 
-@kernel()
+@routine()
 def _free_loads(gains: Matrix, limits: PowerLimits) -> Vector:
     """Return what the pinned SUs leave of each receiver's FILL_LOAD."""
     loads = np.full(len(gains), FILL_LOAD)
@@ -131,7 +131,7 @@ def _free_loads(gains: Matrix, limits: PowerLimits) -> Vector:
     return loads
 
 
-@kernel()
+@routine()
 def choose(
     means: Matrix, covs: Matrix, draws: Matrix, limits: PowerLimits, costs: ProbeCosts
 ) -> Vector:

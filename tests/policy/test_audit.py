@@ -47,6 +47,6 @@ def test_an_audit_waits_until_it_is_due_and_the_budget_has_room():
 
 def test_an_audit_keeps_to_what_the_radio_may_send():
     assert audited(ceiling_mw=[0.002, 100.0]) == 0.002
-    assert audited(step=[10 * DB, 0.0]) == pytest.approx(0.01)
+    assert audited(step_db=[10.0, 0.0]) == pytest.approx(0.01)
     assert audited(min_mw=[1.0, 0.0]) == 0
     assert audited(cap_mw=[0.0, 100.0]) == 0

@@ -66,6 +66,19 @@ def test_the_start_is_gentle_however_wide_the_range():
     assert (sent @ 10 ** (-np.array(limits) / 10)).max() <= 10
 
 
+@pytest.mark.parametrize("step_db", [0.5, 1.0, 6.0])
+def test_a_stepped_probe_that_is_chosen_again_is_weighed_as_a_new_one(step_db):
+    learner = Learner([20.0] * 3, power_step_db=step_db)
+    settle(learner, [0.0, 5.0, 10.0], 200)
+    repeats = 0
+    for _ in range(200):
+        power = settle(learner, [0.0, 5.0, 10.0], 1)[0].tolist()
+        batches = learner.state()["method"][0]["belief"]["lessons"]
+        assert all(acks + nacks == 1 for sent, _, acks, nacks, *_ in batches if any(sent))
+        repeats += any(power) and [sent for sent, *_ in batches].count(power) > 1
+    assert repeats > 10
+
+
 def test_a_harmless_user_is_above_its_maximum_and_sends_at_it():
     learner = Learner([20.0] * 3)
     assert not learner.above_maximum.any()
@@ -128,14 +141,15 @@ def test_what_is_known_of_an_idle_user_only_fades_as_it_would_in_silence():
     limits, idle, silent = [0.0, 5.0, 10.0], Learner([20.0] * 3), Learner([20.0] * 3)
     for learner in (idle, silent):
         settle(learner, limits, 600)
-    before = idle.limits_dbm[2]
+    low, high = np.array(idle.limit_intervals_dbm())[:, 2]
     settle(idle, limits, 1500, cap_mw=[np.inf, np.inf, 0])
     settle(silent, limits, 1500, cap_mw=[0, 0, 0])
     idle_width, silent_width = (
         np.ptp(it.limit_intervals_dbm(), axis=0)[2] for it in (idle, silent)
     )
-    assert idle.limits_dbm[2] == pytest.approx(before, abs=0.3)
-    assert idle_width <= silent_width
+    # What is learned of the others also explains the old events that all had a part in.
+    assert low < idle.limits_dbm[2] < high
+    assert 0.9 * (high - low) <= idle_width <= silent_width
     assert np.median(settle(idle, limits, 10)[:, 2]) > 10 / 3 / 2
 
 
