@@ -10,17 +10,16 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from cbs.arrays import Vector, to_db
-from cbs.errors import InputError, InvariantError, suggest
+from cbs.errors import InputError
 from cbs.policy import arguments as check
 from cbs.policy.allocation import round_down
 from cbs.policy.budget import Budget
 from cbs.policy.factory import new_method
-from cbs.policy.learner_state import read_state, write_state
+from cbs.policy.learner_state import read_state, refusing_damage, write_state
 from cbs.policy.method import METHODS, Objective, Setup
 from cbs.policy.receivers import Receiver, next_powers, record
 from cbs.registry import look_up
 
-_CHANGEABLE = ("protection", "window", "reserve", "objective", "receivers", "method", "find_ranges")
 _ABOVE_MAXIMUM_LEVEL = 0.9
 _OUTCOMES = "True for an ACK or False for a NACK"
 
@@ -269,9 +268,8 @@ class Learner:
         return low_dbm, np.where(self.above_maximum, np.inf, high_dbm)
 
     def _interval_dbm(self, level: float) -> tuple[Vector, Vector]:
-        low_dbm, high_dbm = zip(
-            *(each.interval_dbm(level) for each in self._receivers), strict=True
-        )
+        intervals = [each.interval_dbm(level) for each in self._receivers]
+        low_dbm, high_dbm = zip(*intervals, strict=True)
         return self._rows(low_dbm), self._rows(high_dbm)
 
     def binding_receivers(self, absent: Iterable[int] = ()) -> NDArray[np.intp]:
@@ -379,12 +377,8 @@ class Learner:
         is a "module:Class" needs that again as `method`. A plug-in's state also opens with any other
         `method`, and then keeps only its budgets.
         """
-        for key in changes.keys() - _CHANGEABLE:
-            raise InputError(f"{key} cannot change in a saved state; {suggest(key, _CHANGEABLE)}")
-        try:
+        with refusing_damage():
             saved = read_state(state)
-            if (changes.get("receivers", count := len(saved.protection)) or 1) != count:
-                check.refuse("receivers", changes["receivers"], f"{count}, as in the state")
             saved.check_changes(changes)
             given: dict[str, Any] = saved.arguments | {"protection": saved.protection} | changes
             learner = cls(**given)
@@ -395,11 +389,4 @@ class Learner:
             saved.restore(learner._receivers, learner._rng, learner._arguments["method"])
             if learner.gains.shape[-1] != len(learner._users):
                 raise ValueError("its belief is about another number of users")
-        except InputError:
-            raise
-        except (LookupError, TypeError, ValueError, ArithmeticError, InvariantError) as error:
-            problem = f"{error} is missing" if isinstance(error, KeyError) else error
-            raise InputError(
-                f"the state is damaged ({problem}); expected what Learner.state() returned"
-            ) from None
         return learner

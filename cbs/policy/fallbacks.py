@@ -35,9 +35,8 @@ class FromEstimates:
     def learn_gap(self, power_mw: Vector, pause_chance: float) -> None:
         """Take a gap in the feedback as a NACK if it was very likely a jam, and else as nothing."""
         harm = self.harm_probability(power_mw)
-        if harm * (1 - pause_chance) >= JAM_CREDIBILITY * (
-            pause_chance + (1 - pause_chance) * harm
-        ):
+        jam = (1 - pause_chance) * harm
+        if jam >= JAM_CREDIBILITY * (pause_chance + jam):
             self._method.learn(power_mw, nack=True)
 
 

@@ -4,13 +4,14 @@ Version 1 held one budget and one method's state. Version 2 holds a list of each
 every receiver, and packs the covariances of `track`.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any, Literal
 
 import numpy as np
 from pydantic import Field
 
-from cbs.errors import InputError
+from cbs.errors import InputError, InvariantError, suggest
 from cbs.learn.saved import Count, Number, Saved
 from cbs.policy.arguments import refuse
 from cbs.policy.method import METHODS
@@ -19,6 +20,7 @@ from cbs.policy.receivers import Receiver
 from cbs.registry import is_class_path
 
 STATE_VERSION = 2
+_CHANGEABLE = ("protection", "window", "reserve", "objective", "receivers", "method", "find_ranges")
 
 
 class _Generator(Saved):
@@ -47,6 +49,10 @@ class LearnerState(Saved):
 
     def check_changes(self, changes: dict[str, Any]) -> None:
         """Refuse what `from_state` cannot do. A state may be someone else's, so it imports nothing."""
+        for key in changes.keys() - _CHANGEABLE:
+            raise InputError(f"{key} cannot change in a saved state; {suggest(key, _CHANGEABLE)}")
+        if (changes.get("receivers", count := len(self.protection)) or 1) != count:
+            refuse("receivers", changes["receivers"], f"{count}, as in the state")
         if is_class_path(method := self.arguments["method"]) and "method" not in changes:
             raise InputError(
                 f"the state's method is {method!r}, which would be imported; if you trust it, pass "
@@ -82,6 +88,20 @@ def write_state(
         "method": [each.method.state() for each in receivers],
         "presence": [each.presence.state() for each in receivers],
     }
+
+
+@contextmanager
+def refusing_damage() -> Iterator[None]:
+    """Turn whatever a damaged state raises into an InputError."""
+    try:
+        yield
+    except InputError:
+        raise
+    except (LookupError, TypeError, ValueError, ArithmeticError, InvariantError) as error:
+        problem = f"{error} is missing" if isinstance(error, KeyError) else error
+        raise InputError(
+            f"the state is damaged ({problem}); expected what Learner.state() returned"
+        ) from None
 
 
 def read_state(state: Any) -> LearnerState:
