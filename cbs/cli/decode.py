@@ -70,7 +70,7 @@ def _run_on_samples(args: argparse.Namespace, link: LinkSettings, receiver: Reco
             print(listing.TABLE_HEADER)
         for records in decode_all(receiver, stream, positions, watcher):
             tally.add(records)
-            placed = ((record, positions.skipped(record.start_sample)) for record in records)
+            placed = positions.place(records)
             if args.survey:
                 survey.add(records)
             elif args.json:

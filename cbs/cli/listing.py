@@ -4,6 +4,7 @@ from bisect import bisect_right
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache
+from itertools import repeat
 from operator import methodcaller
 
 from pydantic_core import to_json
@@ -39,10 +40,14 @@ class Positions:
             self._skipped.append(start_sample - self.samples)
         self.samples += count
 
+    def place(self, records: Sequence[Record]) -> Iterable[tuple[Record, int]]:
+        """Pair each record with its `skipped`."""
+        if len(self._starts) == 1:
+            return zip(records, repeat(0))
+        return ((record, self.skipped(record.start_sample)) for record in records)
+
     def skipped(self, index: int) -> int:
         """Return what to subtract from the indices of a record that starts here."""
-        if len(self._starts) == 1:
-            return 0
         # A frame whose preamble was cut is said to start before its run, so the nearest run wins.
         run = max(0, bisect_right(self._starts, index) - 1)
         if run + 1 < len(self._starts):

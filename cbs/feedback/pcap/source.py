@@ -18,11 +18,20 @@ from cbs.links.wifi.settings import WifiSettings
 from hw.errors import SettingError
 
 _REOPEN_S = 1.0
+_CLOCK_ERROR_S = 200e-6
 _GATHER_S = 0.001
 """A live capture is read no more often, as a read costs more than a packet does."""
 _kept_open: dict[object, Input] = {}
 """The pipe of a source that was closed, by its path. A reload makes a new source, which must go on
 with that pipe: closing it would end its writer, and its header does not come again."""
+
+
+def _clocks_s() -> tuple[float, float]:
+    """Return the station's clock and the wall clock, read with no pause between them."""
+    while True:
+        now_s, wall_s = time.monotonic(), time.time()
+        if time.monotonic() - now_s < _CLOCK_ERROR_S:
+            return now_s, wall_s
 
 
 class PcapSettings(SourceSettings):
@@ -69,9 +78,8 @@ class PcapSource:
         self, settings: PcapSettings, link: WifiSettings, latency_s: float, max_lag_s: float
     ) -> None:
         self._settings, self._live = settings, settings.live
-        self._name = settings.interface or (
-            "standard input" if settings.path == "-" else settings.path
-        )
+        piped = settings.path == "-"
+        self._name = "standard input" if piped else settings.path or settings.interface
         self._times_s = (latency_s, max_lag_s)
         self._scope = link.scope(live=True)
         self._decoder = TimedDecoder(self._scope, *self._times_s)
@@ -114,6 +122,7 @@ class PcapSource:
                     return None
                 self._input = self._open()
                 self._status.reopens += 1
+            before = _clocks_s()
             # Short waits let the station hear often enough that a quiet channel is still heard.
             packets = self._input.read(min(timeout_s, self._times_s[1] / 5))
         except EOFError:
@@ -123,7 +132,8 @@ class PcapSource:
         self._due_s = time.monotonic() + _GATHER_S * bool(packets)
         if packets:
             self._status.fault = ""
-        batch = self._decoder.decode(packets, time.monotonic(), time.time())
+        # This thread may have stalled since it found nothing, so that speaks only for before.
+        batch = self._decoder.decode(packets, *(_clocks_s() if packets else before))
         if self._input.dropped == self._dropped:
             return batch
         self._dropped = self._input.dropped
@@ -137,10 +147,10 @@ class PcapSource:
             packets = self._input.read(timeout_s)
         except EOFError:
             self.close()
-            return self._decoder.flush(time.monotonic(), time.time())
+            return self._decoder.flush(*_clocks_s())
         except InputError as error:
             raise InputError(f"{self._name}: {error}") from None
-        batch = self._decoder.decode(packets, time.monotonic(), time.time()) if packets else None
+        batch = self._decoder.decode(packets, *_clocks_s()) if packets else None
         return batch and FeedbackBatch(batch.events, None)
 
     def _fail(self, fault: str, wait_s: float) -> FeedbackBatch | None:
@@ -154,7 +164,7 @@ class PcapSource:
 
     def _restart(self) -> FeedbackBatch:
         """Note a gap, across which no frame may be taken for the reply to another."""
-        batch = self._decoder.flush(time.monotonic(), time.time())
+        batch = self._decoder.flush(*_clocks_s())
         self._status.not_understood = self.status().not_understood
         self._status.gaps += 1
         self._decoder = TimedDecoder(self._scope, *self._times_s)
