@@ -3,13 +3,16 @@
 `python -m tests.benchmarks.bench_wifi FILE.png` draws the loss curves.
 """
 
+import io
 import sys
 import tempfile
 import time
+from contextlib import redirect_stderr, redirect_stdout
 from pathlib import Path
 
 import numpy as np
 
+from cbs.cli.main import main
 from cbs.links.wifi import mac
 from cbs.links.wifi.modulator import aggregate, ht_frame, legacy_frame, vht_lookalike
 from tests.benchmarks.decoding import measured_decode
@@ -41,9 +44,11 @@ def _aggregated():
 
 def _unread():
     rng = np.random.default_rng(0)
-    replies = (mac.block_ack(air.AP, air.STATION, first, 0xFFFF) for first in range(0, 4096, 16))
-    data = vht_lookalike(150, 7, 1, rng)
-    return [(data, legacy_frame(reply, 24), 16) for reply in replies]
+    replies = (
+        mac.block_ack(air.AP, air.STATION, first, 2**64 - 1) for first in range(0, 4096, 512)
+    )
+    data = vht_lookalike(600, 7, 1, rng)
+    return [(data, legacy_frame(reply, 24), 64) for reply in replies]
 
 
 def _write(path, exchanges, sample_rate_hz, seconds, snr_db=30):
@@ -68,13 +73,19 @@ def _decode(path, sample_rate_hz):
     return measured_decode(path, "--link", "wifi", "--sample-rate", sample_rate_hz)
 
 
-def _speed(folder):
-    path = folder / "traffic.ci16"
-    air.decode(air.ACK, 40e6)
-    path.write_bytes(bytes(4000))
-    start_up_s = min(_decode(path, 20e6)[0] for _ in range(3))
-    yield Figure("start-up, once compiled", start_up_s, "s")
-    peaks_mb = []
+def _timed(path, sample_rate_hz):
+    """Run the command in this process, which has started up; return its CPU time and its ACKs."""
+    words = ["decode", str(path), "--link", "wifi", "--sample-rate", str(sample_rate_hz), "--json"]
+    with path.with_suffix(".json").open("w+") as out, redirect_stderr(io.StringIO()):
+        started_s = time.process_time()
+        with redirect_stdout(out):
+            main(words)
+        cpu_s = time.process_time() - started_s
+        out.seek(0)
+        return cpu_s, out.read().count('"outcome": "ack"')
+
+
+def _speed(path):
     for name, exchanges, sample_rate_hz, snr_db, at_least in [
         ("1500 octets at 6 Mbit/s", _plain(6, 1500)[:8], 20e6, 30, 4),
         ("1500 octets at 54 Mbit/s", _plain(54, 1500), 20e6, 30, 4),
@@ -85,16 +96,20 @@ def _speed(folder):
         ("1500 octets at 54 Mbit/s, 40 MS/s", _plain(54, 1500), 40e6, 30, 1),
     ]:
         seconds, packets = _write(path, exchanges, sample_rate_hz, 4e7 / sample_rate_hz, snr_db)
-        cpu_s, peak_mb, acks = min(_decode(path, sample_rate_hz) for _ in range(3))
+        cpu_s, acks = min(_timed(path, sample_rate_hz) for _ in range(4))
         assert acks == packets, f"{name}: {acks} ACKs for {packets} packets"
-        peaks_mb.append(peak_mb)
-        speed = seconds / (cpu_s - start_up_s)
+        speed = seconds / cpu_s
         yield Figure(f"cbs decode, 50% airtime, {name}", speed, "x real time", at_least=at_least)
-    yield Figure("cbs decode, peak memory", max(peaks_mb), "MB", at_most=400)
+
+
+def _footprint(path):
+    path.write_bytes(bytes(4000))
+    yield Figure("start-up, once compiled", min(_decode(path, 20e6)[0] for _ in range(3)), "s")
     exchanges, peaks_mb = _plain(54, 100), []
     for seconds in 0.5, 5:
         _write(path, exchanges, 20e6, seconds)
         peaks_mb.append(_decode(path, 20e6)[1])
+    yield Figure("cbs decode, peak memory", peaks_mb[1], "MB", at_most=400)
     growth = peaks_mb[1] / peaks_mb[0]
     yield Figure("cbs decode, peak memory for ten times the length", growth, "x", at_most=1.05)
 
@@ -123,7 +138,8 @@ def _curve(rate, mcs, length, count):
 
 def run():
     with tempfile.TemporaryDirectory() as folder:
-        yield from _speed(Path(folder))
+        yield from _speed(Path(folder) / "traffic.ci16")
+        yield from _footprint(Path(folder) / "traffic.ci16")
     yield from _worst_cases()
     survivors = air.surviving_acks(12, 20, np.random.default_rng(0))
     yield Figure("real ACKs that survive at 12 dB SNR", 100 * survivors, "%", at_least=90)

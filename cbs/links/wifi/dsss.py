@@ -7,17 +7,30 @@ import numpy as np
 
 from cbs.arrays import Samples
 from cbs.compiled import kernel
-from cbs.links.wifi.lanes import greater_bits, load, power, total
+from cbs.links.wifi.lanes import greater_bits, load, power, routine, total
 
 _BARKER = np.array([1, -1, 1, 1, -1, 1, 1, 1, -1, -1, -1])
 _SYMBOL = np.repeat(_BARKER, 20).reshape(20, 11).mean(axis=1).astype(np.float32)
 """One microsecond, at 20 MS/s."""
-_SYMBOLS = 8
-_PROBE_SAMPLES = 20 * _SYMBOLS + 32
+_HALF = 4 * 20
+_PROBE_SAMPLES = 2 * _HALF + 32
 _STRIDE = 1700
 """One probe in so many samples cannot miss the shortest preamble."""
 _LEAST_MATCH = 0.35 * float(_SYMBOL @ _SYMBOL)
 """At its best delay the code holds over 0.7 of its own energy, and about 0.1 of anything else's."""
+
+
+@routine
+def _matching_delays(samples: Samples, at: int) -> int:
+    """Return a bit for each of 32 delays: whether four symbols match the code there."""
+    energy, matches = 0.0, power(load(samples, at, 32)) * 0.0
+    for first in range(at, at + _HALF, 20):
+        match = load(samples, first, 32) * _SYMBOL[0]
+        for tap in range(1, 20):
+            match = match + load(samples, first + tap, 32) * _SYMBOL[tap]
+        matches = matches + power(match)
+        energy += total(power(load(samples, first + 10, 32))) * (20 / 32)
+    return int(greater_bits(matches, matches * 0.0 + _LEAST_MATCH * energy))
 
 
 @kernel(_nrt=False)
@@ -25,15 +38,8 @@ def _probe(samples: Samples, at: int, within: bool) -> tuple[int, int, bool]:
     """Returns how many bursts began, where the next probe is, and whether the last was in one."""
     bursts = 0
     while at + _PROBE_SAMPLES <= len(samples):
-        energy, matches = 0.0, power(load(samples, at, 32)) * 0.0
-        for first in range(at, at + 20 * _SYMBOLS, 20):
-            # Each lane tries one delay.
-            match = load(samples, first, 32) * _SYMBOL[0]
-            for tap in range(1, 20):
-                match = match + load(samples, first + tap, 32) * _SYMBOL[tap]
-            matches = matches + power(match)
-            energy += total(power(load(samples, first, 32))) * (20 / 32)
-        found = greater_bits(matches, matches * 0.0 + _LEAST_MATCH * energy) != 0
+        # The edge of any burst may match by chance, but not in both halves at one delay.
+        found = _matching_delays(samples, at) & _matching_delays(samples, at + _HALF) != 0
         bursts += found and not within
         at, within = at + _STRIDE, found
     return bursts, at, within

@@ -168,7 +168,7 @@ def test_802_11b_is_named_and_nothing_else_is_taken_for_it(snr_db):
     sent = signal.resample_poly(np.repeat(chips, 4), 5, 11)
     parts = [part for _ in range(20) for part in (sent, int(rng.integers(200, 2000)))]
     tones = [air.shifted(np.ones(4000), tone_hz) for tone_hz in np.arange(-9e6, 9e6, 0.25e6)]
-    others = join(*tones, legacy_frame(packet(1, 4000), 6), *[ACK] * 100, 100_000)
+    others = join(*tones, legacy_frame(packet(1, 4000), 6), *[ACK, 1141] * 1000)
     for samples, count in (join(*parts), 20), (others, 0):
         decoder = WifiSettings().decoder(20e6)
         decoder.feed(noisy(air.shifted(samples, 50e3), snr_db, rng))
