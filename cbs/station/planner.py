@@ -20,6 +20,8 @@ from cbs.station.sus.timeline import Powers
 _PINNED_ROUND_TRIPS = 8.0
 """A slow agent keeps its power for this many of its round trips, since a change stalls all probes."""
 _NACKS_TO_UNPIN = 2
+_MOST_IDLE_HARM = 0.1
+"""Powers that were proven apart may be too much together, when SUs have come and gone."""
 _LONGEST_PACING_S = 30.0
 
 
@@ -97,8 +99,14 @@ class Planner:
         self, usable: Sequence[Session], present: Sequence[ProtectedReceiver], reserve: int
     ) -> None:
         state, now_s = self._state, self._step.now_s
-        data = AskData(cap_mw=state.in_order(self._caps_mw(usable, present)), power_mw=[])
-        if pinned := {each.su.name: each.wanted_mw for each in usable if self._pinned(each)}:
+        caps_mw = self._caps_mw(usable, present)
+        data = AskData(cap_mw=state.in_order(caps_mw), power_mw=[])
+        pinned = {each.su.name: each.wanted_mw for each in usable if self._pinned(each)}
+        # With no packet in sight there is nothing to probe for, so the proven powers go out whole.
+        idle = len(self._overdue) == len(present)
+        if idle and all(each.belief.harm(caps_mw) <= _MOST_IDLE_HARM for each in present):
+            pinned = caps_mw | pinned
+        if pinned:
             data["pinned_mw"] = [pinned.get(name) for name in state.names]
         if absent := [each.index for each in self._receivers if each not in present]:
             data["absent"] = absent

@@ -13,10 +13,10 @@ _REACH_DOUBLING_S, _MOST_DOUBLINGS = 20.0, 6.0
 
 
 class ProvenPowers:
-    """A running geometric mean of each SU's powers in the probes that this receiver ACKed.
+    """A running mean of each SU's powers in the probes that this receiver ACKed.
 
-    The load is linear in the powers, so a mean of harmless vectors is harmless too. The margin
-    comes from the geometric mean lying under the arithmetic one, and from each NACK.
+    The load is linear in the powers, so a mean of harmless vectors is harmless too. It lies under
+    the boldest of them, and each NACK adds to that margin.
     """
 
     def __init__(self) -> None:
@@ -27,7 +27,7 @@ class ProvenPowers:
         """Take a probe that was ACKed."""
         for name, sent_mw in power_mw.items():
             mean_mw = self._mean_mw.get(name, sent_mw)
-            self._mean_mw[name] = mean_mw * (sent_mw / mean_mw) ** _SMOOTHING
+            self._mean_mw[name] = mean_mw + _SMOOTHING * (sent_mw - mean_mw)
 
     def on_nack(self, power_mw: Powers) -> None:
         """Take a probe that was NACKed: it counts as an ACK 6 dB under it, and under the mean."""
