@@ -146,8 +146,10 @@ class Ranged(Monitored):
         return (high_dbm - low_dbm <= RANGE_DB) | beyond_reach | tried
 
     def _begin_round(self, low_dbm: Vector, budget: Budget) -> None:
-        # Where a range is still wider than the box, the box covers its safe end.
-        unit_mw = np.minimum(1 / self._monitor.gains, from_db(low_dbm + RANGE_DB / 2))
+        # Where a range is still wider than the box, the box lies at its safe end.
+        limits_mw = np.minimum(1 / self._monitor.gains, from_db(low_dbm + RANGE_DB / 2))
+        # The prior is uniform in linear gain. This puts its mean, not its middle in dB, at the limit.
+        unit_mw = limits_mw * from_db([-RANGE_DB / 2, RANGE_DB / 2]).mean()
         method = self._new_method((-RANGE_DB / 2, RANGE_DB / 2), 1 - usable_ratio(budget))
         self._round, self._probes, self._alarm = _Round(method, unit_mw), 0, 0.0
 
