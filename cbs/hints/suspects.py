@@ -30,8 +30,13 @@ _ODD_RATE_STEPS = 1.04 ** np.arange(-53, 54)
 
 def near_misses(rate_hz: float) -> list[list[Keys]]:
     """Return groups of the mistakes that leave many frames whole."""
-    rates = [k for k in _rates(rate_hz) if abs(k["sample_rate_hz"] / rate_hz - 1) < _NEAR]
-    return [[{}], rates]
+    return [[{}], [keys for keys in _rates(rate_hz) if is_slight(keys, rate_hz)]]
+
+
+def is_slight(mistake: Keys, rate_hz: float) -> bool:
+    """Tell whether a mistake is no more than an offset, or a rate that is a little off."""
+    near = abs(mistake.get("sample_rate_hz", rate_hz) / rate_hz - 1) < _NEAR
+    return near and mistake.keys() <= {"sample_rate_hz"}
 
 
 def all_mistakes(link: LinkSettings, rate_hz: float, datatype: Datatype | None) -> list[list[Keys]]:
@@ -66,14 +71,18 @@ def _links(link: LinkSettings) -> Iterator[Keys]:
 
 
 def mended(link: LinkSettings, keys: Keys) -> LinkSettings:
-    """Return the link with these keys, listening to every receiver. Raises InputError."""
+    """Return the link with these keys. Raises InputError."""
     model: type[LinkSettings] = (
         look_up(LINKS, keys["name"], "link") if "name" in keys else type(link)
     )
+    changes = {key: keys[key] for key in keys if key in model.model_fields}
+    if model is type(link) and changes.keys() <= LinkSettings.model_fields.keys():
+        return link.model_copy(update=changes)
+    # A receiver's address belongs to the kind of link that is given up here.
     kept = model.model_fields if model is type(link) else LinkSettings.model_fields
     given = link.model_dump(exclude_unset=True, include=kept.keys() - set(link.receiver_keys))
     try:
-        return model.model_validate(given | {k: keys[k] for k in keys if k in model.model_fields})
+        return model.model_validate(given | changes)
     except ValueError as error:
         raise InputError(str(error)) from None
 

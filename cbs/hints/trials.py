@@ -59,7 +59,7 @@ class Trials:
         self._readings: dict[str | None, tuple[Sequence[Clip], list[_Place]]] = {
             None: (evidence.clips, _places(evidence.missed))
         }
-        self._known = self._starts({}) if evidence.frames else []
+        self._known = self._starts({})
 
     def hint(self) -> Hint | None:
         """Return the simplest cause that is proven, if any."""
@@ -87,8 +87,9 @@ class Trials:
     def _centred(self, mistake: Keys) -> Iterator[tuple[Keys, float]]:
         """Yield the keys as they are, and with each likely offset, each with the gain that proves it."""
         # At the limit of a receiver's sensitivity, any small change wins a frame now and then.
-        is_small = self._evidence.frames and "format" not in mistake
-        lucky = max(3, len(self._evidence.missed) / 2) if is_small else 1
+        lucky = 1.0
+        if suspects.is_slight(mistake, self._rate_hz):
+            lucky = max(3 if self._evidence.frames else 1, len(self._evidence.missed) / 2)
         if mistake:
             yield mistake, lucky
         try:

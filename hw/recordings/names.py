@@ -81,7 +81,7 @@ def rate_in_name(name: str) -> float | None:
 
 def _rate_in_sidecar(path: Path) -> float | None:
     text = read_text(path, _MOST_SIDECAR_BYTES, legacy_is_harmless=True)
-    if not (found := re.search(r"(?im)^[^\S\n]*sample_rate[^\S\n]*=(.*)", text)):
+    if not (found := re.search(r"(?im)^[^\S\n]*sample_rate[^\S\n]*=([^#;\n]*)", text)):
         return None
     if (rate_hz := prefixed(found[1].strip().strip("\"'"))) is None:
         raise SettingError(

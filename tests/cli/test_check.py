@@ -90,9 +90,10 @@ def test_what_is_hardly_meant_draws_a_warning(check, name, old, new, warning):
     assert (code, warning in err) == (0, True), err
 
 
-@pytest.mark.parametrize("link", ['"fsk"', '"wifi"'])
+@pytest.mark.parametrize("link", ['"fsk"', '"wifi"', '"nr-pucch0"'])
 def test_json_has_the_defaults_of_the_link(tmp_path, capsys, link):
-    receiver = 'driver = "zmq"\naddress = "tcp://127.0.0.1:5555"\nsample_rate_hz = 23.04M'
+    (tmp_path / "23.04Msps.cf32").write_bytes(bytes(8))
+    receiver = 'driver = "recording"\npath = "23.04Msps.cf32"'
     (path := tmp_path / "a.toml").write_text(
         f"observe_only = true\n[receiver]\n{receiver}\n[link]\nname = {link}"
     )

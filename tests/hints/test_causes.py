@@ -12,11 +12,13 @@ from cbs.cli.main import main
 from cbs.hints import keeping, trials
 from cbs.hints.bursts import Clip, Spectrogram
 from cbs.links.fsk.settings import FskSettings
+from cbs.links.nr.settings import Pucch0Settings
 from cbs.links.wifi.settings import WifiSettings
 from hw.datatypes import CF32, Datatype
 from hw.recordings.names import rate_in_name
 from tests.hints.air import FSK_RATE_HZ, fsk, noise, shifted, watch, wifi_exchanges
 from tests.hw.recordings.files import encode, saved
+from tests.links.nr import signals as nr
 from tests.support import shared
 
 FSK, WIFI = fsk(), wifi_exchanges()
@@ -63,6 +65,23 @@ def test_doctor_and_record_give_the_remedy_as_keys(tmp_path, capsys, command):
     words = [config] if command == "doctor" else [tmp_path / "b", "--config", config]
     main([command, *map(str, words), "--seconds=1"])
     assert "set link.swap_iq = true" in "".join(capsys.readouterr())
+
+
+def test_frames_too_weak_to_decode_are_not_blamed_on_a_slight_mistake():
+    for seed in range(4):
+        # This buries the replies, and leaves the data at an Eb/N0 of 6.5 dB.
+        samples = fsk(exchanges=12, reply_db=0, seed=seed) + 0.75 * noise(520_000, seed + 9)
+        assert not any(hint.keys for hint in watch(samples, FskSettings(), FSK_RATE_HZ)[1])
+
+
+def test_an_nr_carrier_off_centre_is_found_from_where_its_pucch_lies():
+    link, rng = Pucch0Settings(n_prb=6, start_prb=4, n_symbols=2), np.random.default_rng(0)
+    samples = nr.ofdm(nr.uplink(link, rng, slots=60)[0], scs_khz=15)
+    samples = shifted(samples + nr.noise(rng, len(samples), snr_db=20), -400e3, 1.92e6)
+    (hint,) = watch(samples, link, 1.92e6)[1]
+    assert hint.keys == {"offset_hz": pytest.approx(-400e3, abs=15e3)}
+    other_cell = link.model_copy(update={"hopping_id": 7, "offset_hz": -400e3})
+    assert not any(hint.keys for hint in watch(samples, other_cell, 1.92e6)[1])
 
 
 def test_one_exchange_is_found_after_minutes_of_noise():

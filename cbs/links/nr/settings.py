@@ -3,7 +3,7 @@
 import itertools
 import math
 import tomllib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import ClassVar, Literal, Self
 
@@ -169,6 +169,15 @@ class PucchSettings(ResourceKeys, LinkSettings):
             deaf_after_s=0.1,
             burst=most_bits,
         )
+
+    def derived_defaults(self) -> Mapping[str, object]:
+        # A listed resource may have another length than `[link]` gives, and so another start.
+        start = {} if self.resources else {"start_symbol": self._own()[0].place.first_symbol}
+        return {**start, "max_feedback_delay_slots": self._longest_delay_slots}
+
+    def signal_centre_hz(self) -> float:
+        prbs = self.cell().prbs
+        return (6 * (prbs[0] + prbs[-1] - self.n_prb) + 5.5) * 1e3 * self.scs_khz
 
     def protected_receiver(self) -> str:
         return self._own()[0].receiver

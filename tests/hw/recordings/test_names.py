@@ -55,7 +55,7 @@ def test_a_rate_that_is_given_beats_the_name_with_a_warning(tmp_path, caplog):
 
 
 @pytest.mark.parametrize("encoding", ["ascii", "utf-8-sig", "utf-16", "cp1252"])
-@pytest.mark.parametrize("line", ["sample_rate=500000", " Sample_Rate = 500k "])
+@pytest.mark.parametrize("line", ["sample_rate=500000", " Sample_Rate = 500k  # checked"])
 def test_a_portapacks_sidecar_gives_the_rate(tmp_path, encoding, line):
     text = f"{line}\r\ncenter_frequency=433920000\r\nnote=Zoë\r\n"
     saved(tmp_path, "BBD_0001.TXT", text.encode(encoding, "replace"))
