@@ -52,8 +52,11 @@ class ReceiverSettings(DriverSettings):
     @property
     def datatype(self) -> Datatype | None:
         """What the driver's `format` key, if it has one, says that the source's bytes are."""
-        name = getattr(self, "format", None)
-        return Datatype.named(name) if name else None
+        try:
+            return Datatype.named(str(getattr(self, "format", None)))
+        except ValueError:
+            # The key is absent or unset, or a plug-in means something else by it.
+            return None
 
     @abstractmethod
     def open(self) -> Receiver:
