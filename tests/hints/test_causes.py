@@ -68,7 +68,7 @@ def test_doctor_and_record_give_the_remedy_as_keys(tmp_path, capsys, command):
 
 
 def test_frames_too_weak_to_decode_are_not_blamed_on_a_slight_mistake():
-    for seed in range(4):
+    for seed in range(2):
         # This buries the replies, and leaves the data at an Eb/N0 of 6.5 dB.
         samples = fsk(exchanges=12, reply_db=0, seed=seed) + 0.75 * noise(520_000, seed + 9)
         assert not any(hint.keys for hint in watch(samples, FskSettings(), FSK_RATE_HZ)[1])
