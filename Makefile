@@ -22,8 +22,10 @@ $(VENV)/.peers: $(VENV)/.installed
 demo: venv
 	$(BIN)/cbs demo --seconds 30
 
+# Tests that run in real time need the machine to themselves. The others share its cores.
 test: venv
-	$(BIN)/pytest
+	$(BIN)/pytest -m "not real_time" --numprocesses auto --maxprocesses 4 --dist loadfile
+	$(BIN)/pytest -m real_time
 
 lint: venv
 	$(BIN)/ruff check .

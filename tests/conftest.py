@@ -19,3 +19,22 @@ settings.load_profile("seeded")
 
 # Programs for Debian's own Python, which the search for doctests must not import.
 collect_ignore_glob = ["*/gnuradio_*.py"]
+
+REAL_TIME = (
+    "tests/integration/",
+    "tests/hw/soapy/",
+    "tests/hw/test_buffered.py",
+    "tests/bringup/",
+    "tests/agent/test_loop.py",
+    "tests/emulator/test_realtime.py",
+    "tests/feedback/json_lines/",
+    "tests/feedback/pcap/test_source.py",
+    "tests/cli/test_record.py",
+    "tests/test_plugins.py",
+)
+IN_SIMULATED_TIME = ("test_lockstep", "test_nr_loop", "test_wifi_loop", "test_traffic")
+
+
+def pytest_itemcollected(item):
+    if item.nodeid.startswith(REAL_TIME) and item.path.stem not in IN_SIMULATED_TIME:
+        item.add_marker("real_time")
