@@ -15,7 +15,7 @@ from cbs.learner import Learner
 from cbs.station.records import AskData, ChargeData, LearnData, Record
 from cbs.station.sus.timeline import Powers
 
-_PLANNED_SHARES = {"packets": 0.3, "throughput": 0.55}
+_PLANNED_SHARES = {"packets": 0.3, "throughput": 0.45}
 """The share of its budget that a station's learner expects later probes to use. It is more than a
 Learner's own, because packets sent while the powers change are lost and teach nothing, and because a
 PU that has lowered its rate is slow to recover."""

@@ -14,11 +14,13 @@ from cbs.station.sus.timeline import Span
 
 MOST_EVENTS = 6
 """A lesson counts as no more, since packets that are sent together are often lost together."""
-_ENOUGH, _ENOUGH_PER_OWN_LOSS = 12, 400
+_ENOUGH, _ENOUGH_PER_OWN_LOSS = 12, 1200
 """The attempts that make a lesson. More are needed to see past the PU's own losses."""
+_HARMLESS, _HARMFUL = 0.75, 3.0
+"""Losses of so many allowances are taught as all ACKs, and as all NACKs."""
 _CLEAR_LOSSES = 3
 _SPREADS = 2.0
-_SPARSE_S = 0.04
+_SPARSE_S = 0.05
 """After this long, fewer attempts must do."""
 _SLOW_S = 0.15
 """After this long with no attempt that bears on the usual rate, the lower rate is the evidence."""
@@ -70,18 +72,33 @@ class Evidence:
         if not (usage.attempts and self._last):
             return []
         kept, lost = self._bearing_on(unaided)
-        events = min(round(kept + lost), MOST_EVENTS)
-        if events:
-            share = min(1.0, kept / (kept + lost) / (1 - own))
-            clear = lost >= _CLEAR_LOSSES and share < 0.5
-            enough = kept + lost >= max(_ENOUGH, _ENOUGH_PER_OWN_LOSS * own)
-            ready = final or clear or enough or usage.time_s >= _SPARSE_S
+        if tried := kept + lost:
+            events, excess = min(round(tried), MOST_EVENTS), 1 - kept / tried / (1 - own)
+            clear = lost >= _CLEAR_LOSSES and excess > 0.5
+            enough = tried >= max(_ENOUGH, _ENOUGH_PER_OWN_LOSS * own)
+            # A few attempts that are left over would mostly show the link's own losses.
+            ready = clear or enough or usage.time_s >= _SPARSE_S or (final and tried * own < 1)
         else:
-            events, ready = 1, usage.time_s >= _SLOW_S
-            share = usage.goodput_bps >= self._protection * unaided.goodput_bps
-        if self._waited_s:
-            share *= 1 - self._waited_s / usage.time_s
+            events, excess = 1, 1 - usage.goodput_bps / unaided.goodput_bps
+            ready = usage.time_s >= _SLOW_S
+        deferred = self._waited_s / usage.time_s if self._waited_s else 0.0
         if ready or final:
             self._usage, self._waited_s = Usage(), 0.0
-        acks = round(share * events)
-        return [Lesson(True, self._span, acks, events - acks, self._last)] if ready else []
+        if not ready:
+            return []
+        harm = self._harm(1 - (1 - excess) * (1 - deferred))
+        nacks = round(harm * events)
+        acks = events - nacks
+        if tried and not deferred:
+            nacks = min(nacks, math.ceil(excess * tried)) if nacks else 0
+        return [Lesson(True, self._span, acks, nacks, self._last)] if acks or nacks else []
+
+    def _harm(self, loss: float) -> float:
+        """Return the share of NACKs that stands for this loss of throughput.
+
+        On a link with no margin, the loss rises slowly over many dB. The belief expects a sharp
+        threshold, so it is shown one, just past the allowance.
+        """
+        allowance = 1 - self._protection
+        low, high = _HARMLESS * allowance, min(1.0, _HARMFUL * allowance)
+        return min(max((loss - low) / (high - low), 0.0), 1.0)
