@@ -24,3 +24,23 @@ def test_the_station_learns_the_limits_and_keeps_the_budget():
     assert np.median(estimates_dbm, axis=0) == pytest.approx(LIMITS_DBM, abs=2.5)
     assert 0 < truth["worst_window_nacks"] <= truth["window_budget"] == 200
     assert oracle_share(earlier, truth) > 0.6
+
+
+def test_a_pu_that_adapts_its_rate_keeps_its_throughput_though_its_payloads_are_not_read():
+    sus = tuple(EmulatedSu(name=f"su{i}", limit_dbm=dbm) for i, dbm in enumerate(LIMITS_DBM))
+    loop = Lockstep(
+        Scenario(link="wifi", su=sus, vht=True, adapts_rate=True),
+        budget={"protects": "throughput", "window": 2500, "max_feedback_rate_hz": 2500},
+        timing={"command_latency_s": 0.002},
+    )
+    loop.run(0.9)
+    alone = loop.channel.truth()
+    loop.run(0.6)
+    earlier = loop.channel.truth()
+    loop.run(0.6)
+    truth, status = loop.channel.truth(), loop.status()
+
+    acks, airtime_s = (truth[key] - alone[key] for key in ("acks", "airtime_s"))
+    assert 0.89 <= acks / airtime_s / (alone["acks"] / alone["airtime_s"]) < 1
+    assert oracle_share(earlier, truth) > 0.6
+    assert sum(status.radio.not_understood.values()) >= acks

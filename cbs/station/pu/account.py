@@ -42,6 +42,9 @@ class Account(Protocol):
     def absorbs(self, gap_s: float) -> bool:
         """Is a gap of this length charged by `take`, so that it calls for no hold-off?"""
 
+    def may_wait(self) -> bool:
+        """May the PU be holding back after a loss, as TCP does, if it is not heard now?"""
+
     def charge_unheard(self, packets: int) -> None:
         """Charge the packets that a longer gap is expected to have cost."""
 

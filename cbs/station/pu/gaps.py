@@ -29,6 +29,8 @@ _CHANGE_S = 0.04
 """Powers and channels change about this often, and the chances above are for each change."""
 _PROMPT_SHARE = 0.5
 """The chance that a jammed PU is heard again as soon as the jam ends."""
+_WAITS_UNPROVOKED = 0.01
+"""How much less likely a late return is when we would have heard the losses that bring one."""
 _RECOVERY_S = 0.3
 """The median time that it takes otherwise. The distribution's tail falls as 1/t."""
 
@@ -69,10 +71,11 @@ class GapJudge:
         activity: Activity,
         harm: Callable[[Powers], float],
         untested: Callable[[Powers], bool],
+        may_wait: Callable[[], bool],
         reaction_s: float,
     ) -> None:
         self._activity, self._harm, self._untested = activity, harm, untested
-        self._reaction_s = reaction_s
+        self._may_wait, self._reaction_s = may_wait, reaction_s
         self._suspicion = 0.0
         self._uncharged = 0.0
         """The packets of recent gaps that are charged only if the suspicion is confirmed."""
@@ -177,4 +180,5 @@ class GapJudge:
         """Return the likelihood that a jammed PU is heard this long after we let go of it."""
         prompt_s = self._activity.overdue_after_s + self._reaction_s
         late_hz = _RECOVERY_S / math.pow(_RECOVERY_S + max(0.0, after_s), 2)
+        late_hz *= 1.0 if self._may_wait() else _WAITS_UNPROVOKED
         return _PROMPT_SHARE * (after_s <= prompt_s) / prompt_s + (1 - _PROMPT_SHARE) * late_hz

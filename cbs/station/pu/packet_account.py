@@ -75,6 +75,9 @@ class PacketAccount:
     def absorbs(self, gap_s: float) -> bool:
         return False
 
+    def may_wait(self) -> bool:
+        return True
+
     def charge_unheard(self, packets: int) -> None:
         self._move_window(True, packets)
 

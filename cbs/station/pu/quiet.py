@@ -50,7 +50,7 @@ class QuietChecks:
         """It has left, so that its belief and its budget no longer hold the others back."""
         return self._absence() >= 1
 
-    def due(self, after_jam: bool) -> bool:
+    def due(self, after_jam: bool, may_wait: bool) -> bool:
         """Must the SUs be silent? They stay so until the check has lasted long enough."""
         activity, budget, rhythm = self._activity, self._budget, self._activity.rhythm
         if not activity.overdue:
@@ -66,7 +66,7 @@ class QuietChecks:
                 >= (budget.allowed - budget.spent) / activity.spending_hz - stopping_s
             )
         gap_s = now_s - packet_s
-        if gap_s < math.inf and (after_jam or gap_s > rhythm.longest_s):
+        if gap_s < math.inf and (after_jam or (may_wait and gap_s > rhythm.longest_s)):
             long_s = self._exposure.quiet_until_s(LONG_CHECK_S, now_s)
             if long_s - packet_s < gap_s / _LONG_CHECK_GROWTH:
                 return True

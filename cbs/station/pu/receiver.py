@@ -55,7 +55,9 @@ class ProtectedReceiver:
         self.proven = ProvenPowers()
         self.checks = QuietChecks(activity, self.budget, fleet.exposure, bounds, step)
         self.jam_count = 0
-        self._gaps = GapJudge(activity, self.belief.harm, self.jams.untested, bounds.reaction_s)
+        self._gaps = GapJudge(
+            activity, self.belief.harm, self.jams.untested, self.account.may_wait, bounds.reaction_s
+        )
         self._fleet, self._bounds, self._step = fleet, bounds, step
         self._unconfirmed_acks: deque[tuple[Span, Lesson]] = deque(maxlen=_MOST_UNCONFIRMED)
         """ACKs that wait for every agent to vouch for its signal."""
@@ -178,7 +180,7 @@ class ProtectedReceiver:
 
     def reasons(self) -> Iterator[Reason]:
         """Yield its reasons for silence. Once it is away, only its quiet checks remain."""
-        if self.checks.due(self._gaps.suspicious):
+        if self.checks.due(self._gaps.suspicious, self.account.may_wait()):
             yield Reason.QUIET_CHECK
         if self.checks.away:
             return

@@ -14,8 +14,10 @@ RATE_TOLERANCE = 1.04
 """Rates that differ by less than this are the same. The steps of Wi-Fi and NR are wider."""
 _RECOVERY_S = 0.5
 """The start of a silence is not measured, as the PU's rate control is still climbing back."""
-_FALL_PER_S, _LONGEST_WAIT_S = 0.025, 12.0
-"""A slow PU may yet recover, so a lower figure is believed only after a longer silence."""
+_FALL_PER_S, _SMALL_FALL = 0.01, 0.04
+"""The PU may yet recover, so a lower figure is believed only after a longer silence."""
+LONGEST_WAIT_S = 30.0
+"""A greater fall may be a step of its rate, which Minstrel-HT can take 15 s to climb again."""
 _CHANGED = 0.08
 """A measurement that differs by more than this replaces the reference. Others are averaged in."""
 _KEPT = 0.75
@@ -95,7 +97,8 @@ class Reference:
     def _on_silent(self, block: Usage) -> None:
         ratio = block.goodput_bps / self.unaided.goodput_bps if self.unaided else 1.0
         noise = 0.5 / math.sqrt(block.attempts)
-        if 1 - ratio > _FALL_PER_S * self._silent_s + noise and self._silent_s < _LONGEST_WAIT_S:
+        believable = min(_FALL_PER_S * self._silent_s, _SMALL_FALL) + noise
+        if 1 - ratio > believable and self._silent_s < LONGEST_WAIT_S:
             self.renew()
             return
         changed = abs(1 - ratio) > _CHANGED + noise

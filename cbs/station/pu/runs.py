@@ -33,7 +33,7 @@ def runs_of(
             last is not None
             and (event.outcome, event.receiver, event.transmitter, event.timed)
             == (last.outcome, last.receiver, last.transmitter, last.timed)
-            and event.end_s - last.end_s <= longest_gap_s
+            and event.likely_end_s - last.likely_end_s <= longest_gap_s
         )
         # The packets of an aggregate share their times.
         if not (alike and last and (event.start_s, event.end_s) == (last.start_s, last.end_s)):

@@ -5,6 +5,7 @@ budget, its reserve and the learner's pacing work as they do for packets. docs/s
 guarantee. The constants of this mode were tuned on `tests/benchmarks/bench_throughput.py`.
 """
 
+import math
 from collections.abc import Iterator
 
 from cbs.config.bounds import SafetyBounds
@@ -13,7 +14,7 @@ from cbs.station.pu.account import Lesson
 from cbs.station.pu.activity import Activity
 from cbs.station.pu.deferral import Deferral
 from cbs.station.pu.evidence import MOST_EVENTS, Evidence
-from cbs.station.pu.reference import Reference, Unaided
+from cbs.station.pu.reference import Reference
 from cbs.station.pu.runs import Run
 from cbs.station.pu.usage import Meter, Usage
 from cbs.station.reasons import Reason
@@ -25,6 +26,8 @@ from cbs.station.sus.timeline import Spans
 MOST_CREDIT = 0.25
 """What the link delivers above its reference offsets later losses, up to this share of a budget."""
 _WAITING_MEMORY_S = 1.0
+_LOSSES_TO_DROP, _DROP_MEMORY_S = 4, 0.05
+"""A link gives a packet up after four attempts or more. Its user may then hold back."""
 
 
 class ThroughputAccount:
@@ -56,11 +59,12 @@ class ThroughputAccount:
         """The part of a slot by which the window has yet to move."""
         self._owed = 0.0
         """Slots that were lost and are not in the window yet; negative for credit."""
+        self._losses_in_a_row, self._dropped_s = 0, -math.inf
         self._waiting = 0.0
         """The share of the recent time that was lost by waiting."""
 
     def take(self, run: Run, shared: bool) -> list[Lesson]:
-        last, gap_s = self._run, run.events[0].end_s - self._meter.until_s
+        last, gap_s = self._run, run.events[0].likely_end_s - self._meter.until_s
         overdue_s = self._activity.overdue_after_s
         stalled = gap_s > overdue_s and self.absorbs(gap_s)
         alike = last and not stalled and last.exposed == run.exposed and last.span is run.span
@@ -72,6 +76,11 @@ class ThroughputAccount:
                 self._stall = Lesson(True, span, 0, MOST_EVENTS, run.events[0])
         self._meter.measure(run, overdue_s + self._bounds.reaction_s, self._usage)
         self._run = run
+        self._losses_in_a_row = (
+            0 if run.outcome == "ack" else self._losses_in_a_row + len(run.events)
+        )
+        if self._losses_in_a_row >= _LOSSES_TO_DROP:
+            self._dropped_s = self._meter.until_s
         return lessons
 
     def end_batch(self) -> list[Lesson]:
@@ -105,7 +114,7 @@ class ThroughputAccount:
 
     def _wasted_s(self, usage: Usage) -> float:
         """Return the time that went on airtime which the link would not have needed unaided."""
-        unaided: Unaided | None = self._reference.unaided
+        unaided = self._reference.unaided
         needed_s = usage.useful_bits / unaided.goodput_bps if unaided else usage.useful_s
         # Each second on the air takes its share of the idle time with it.
         busy = self._reference.recent if self._reference.recent.airtime_s else usage
@@ -129,8 +138,14 @@ class ThroughputAccount:
     def absorbs(self, gap_s: float) -> bool:
         return gap_s <= self._activity.overdue_after_s + self._bounds.reaction_s
 
+    def may_wait(self) -> bool:
+        # Where each attempt is heard, a gap with no losses before it can only be deferral.
+        return self._meter.until_s - self._dropped_s <= _DROP_MEMORY_S
+
     def charge_unheard(self, packets: int) -> None:
-        lost_s = packets / self._activity.rhythm.pace_hz
+        # A longer gap would only move earlier charges out of the window.
+        most_s = self._budget.allowed / self._bounds.max_feedback_rate_hz
+        lost_s = min(packets / self._activity.rhythm.pace_hz, most_s)
         self._charge(lost_s, lost_s)
 
     def unfit(self) -> Iterator[Reason]:

@@ -149,12 +149,13 @@ class Meter:
             self._last = attempt or self._last
             if self._last:
                 usage.count(self._last, times, run.outcome == "ack" and not (sent and sent.repeat))
-        first, last = run.events[0], run.events[-1]
-        if first.timed and first.end_s - self.until_s <= pause_s:
-            usage.time_s += max(0.0, last.end_s - self.until_s)
+        timed = run.events[0].timed
+        first_s, last_s = run.events[0].likely_end_s, run.events[-1].likely_end_s
+        if timed and first_s - self.until_s <= pause_s:
+            usage.time_s += max(0.0, last_s - self.until_s)
         else:
-            usage.time_s += max(usage.airtime_s - before_s, last.end_s - first.end_s)
-        self.until_s = max(self.until_s, last.end_s) if first.timed else -math.inf
+            usage.time_s += max(usage.airtime_s - before_s, last_s - first_s)
+        self.until_s = max(self.until_s, last_s) if timed else -math.inf
 
     @property
     def blind(self) -> bool:
