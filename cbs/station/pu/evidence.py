@@ -24,6 +24,9 @@ _SPARSE_S = 0.05
 """After this long, fewer attempts must do."""
 _SLOW_S = 0.15
 """After this long with no attempt that bears on the usual rate, the lower rate is the evidence."""
+_FALL_S, _AFTER_A_FALL, _AFTER_A_WHILE = 0.06, (3, 0.008), (1, 0.04)
+"""A much lower rate is evidence sooner: so many events, once it has lost so much time. It counts
+for more if it has only just fallen, since later it may be the lag of an earlier probe."""
 _ALLOWANCE_FOR_RATE = 0.75
 """A rate that uses no more than this share of the allowance is as good as the usual one."""
 
@@ -37,6 +40,8 @@ class Evidence:
         self._span: Span | None = None
         self._usage, self._waited_s = Usage(), 0.0
         self._last: Event | None = None
+        self._slow_for_s = 0.0
+        """Since the usual rate last worked, or the SUs were last silent."""
 
     def take(
         self, usage: Usage, waited_s: float, span: Span | None, last: Event, unaided: Unaided
@@ -45,11 +50,14 @@ class Evidence:
         lessons = self._lesson(unaided, final=True) if span is not self._span else []
         self._span, self._last = span, last
         self._usage.add(usage)
+        kept = usage.between(self._slowest * unaided.usual_rate_bps, MOST)[0]
+        self._slow_for_s = 0.0 if kept else self._slow_for_s + usage.time_s
         self._waited_s += waited_s
         return lessons + self._lesson(unaided, final=False)
 
     def close(self, unaided: Unaided) -> list[Lesson]:
         """Make what can be made of the attempts so far, as the SUs have stopped."""
+        self._slow_for_s = 0.0
         return self._lesson(unaided, final=True)
 
     def _bearing_on(self, unaided: Unaided) -> tuple[float, float]:
@@ -79,8 +87,9 @@ class Evidence:
             # A few attempts that are left over would mostly show the link's own losses.
             ready = clear or enough or usage.time_s >= _SPARSE_S or (final and tried * own < 1)
         else:
-            events, excess = 1, 1 - usage.goodput_bps / unaided.goodput_bps
-            ready = usage.time_s >= _SLOW_S
+            excess = 1 - usage.goodput_bps / unaided.goodput_bps
+            events, enough_s = _AFTER_A_FALL if self._slow_for_s < _FALL_S else _AFTER_A_WHILE
+            ready = usage.time_s >= _SLOW_S or excess * usage.time_s >= enough_s
         deferred = self._waited_s / usage.time_s if self._waited_s else 0.0
         if ready or final:
             self._usage, self._waited_s = Usage(), 0.0

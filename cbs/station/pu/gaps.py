@@ -88,8 +88,9 @@ class GapJudge:
 
     def on_exposed_packet(self, lost: bool) -> None:
         """Take a packet that was heard although an SU may have been on."""
-        self._suspicion *= _SUSPICION_KEPT
-        self._uncharged *= _SUSPICION_KEPT
+        if self._suspicion or self._uncharged:
+            kept = _SUSPICION_KEPT**self._changes_per_gap
+            self._suspicion, self._uncharged = kept * self._suspicion, kept * self._uncharged
         if lost:
             self._count_losses(1.0, unheard=False)
 
@@ -169,7 +170,9 @@ class GapJudge:
             case(history.at(start_s + rhythm.usual_s), self._return_hz(end_s - lowered_s), start_s)
         ]
         on_s, off_s = exposure.last_before(end_s)
-        if not exposed and off_s > lowered_s:
+        # A fast PU is back before the silence is confirmed, and so while it still counts as exposed.
+        let_go = not exposed or not history.at(end_s - rhythm.usual_s)
+        if let_go and (off_s := min(off_s, end_s)) > lowered_s:
             # Or it sent again while we held proven powers, and could be heard only in our silence.
             sent = rhythm.survival(on_s - start_s) - rhythm.survival(off_s - start_s)
             density_hz = sent * self._return_hz(end_s - off_s)

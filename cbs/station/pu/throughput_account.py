@@ -26,6 +26,7 @@ from cbs.station.sus.timeline import Spans
 MOST_CREDIT = 0.25
 """What the link delivers above its reference offsets later losses, up to this share of a budget."""
 _WAITING_MEMORY_S = 1.0
+_SPARE_GAPS = 4
 _LOSSES_TO_DROP, _DROP_MEMORY_S = 4, 0.05
 """A link gives a packet up after four attempts or more. Its user may then hold back."""
 
@@ -59,6 +60,7 @@ class ThroughputAccount:
         """The part of a slot by which the window has yet to move."""
         self._owed = 0.0
         """Slots that were lost and are not in the window yet; negative for credit."""
+        self._uncharged_s = 0.0
         self._losses_in_a_row, self._dropped_s = 0, -math.inf
         self._waiting = 0.0
         """The share of the recent time that was lost by waiting."""
@@ -97,7 +99,12 @@ class ThroughputAccount:
         self._waiting += (waited_s - self._waiting * usage.time_s) / max(
             _WAITING_MEMORY_S, usage.time_s
         )
-        self._charge(usage.time_s, waited_s + reference.recovering * self._wasted_s(usage))
+        # A burst of retries must not be charged for more time than has passed.
+        spare_s = _SPARE_GAPS * self._activity.rhythm.usual_s
+        self._uncharged_s = min(self._uncharged_s, spare_s) + usage.time_s
+        lost_s = min(waited_s + reference.recovering * self._wasted_s(usage), self._uncharged_s)
+        self._uncharged_s -= lost_s
+        self._charge(usage.time_s, lost_s)
         if (unaided := reference.unaided) is None:
             return self._raw_lessons(usage, run)
         if not exposed:

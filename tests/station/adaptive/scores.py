@@ -53,6 +53,10 @@ def _tolerated(link, protection):
 
 def su_share(loop):
     """Return the SUs' sum rate in the second half, over that of the best fixed powers."""
+    return loop.su_rate(loop.now_s / 2) / best_su_rate(loop)
+
+
+def best_su_rate(loop):
     link = loop.pu.link
     gains = np.array(
         [
@@ -66,4 +70,4 @@ def su_share(loop):
         bounds=[(-20, np.log(MAX_MW))] * gains.shape[1],
         constraints={"type": "ineq", "fun": lambda x: -np.log(gains @ np.exp(x))},
     )
-    return loop.su_rate(loop.now_s / 2) / -best.fun
+    return -best.fun

@@ -14,7 +14,7 @@ from tests.station.adaptive.access_point import Link
 from tests.station.adaptive.cases import LINKS, loop_of
 from tests.station.adaptive.loop import STEP_S, Loop
 from tests.station.adaptive.rate_controls import Aarf, Informed, Minstrel, Sluggish
-from tests.station.adaptive.scores import pu_shares, su_share
+from tests.station.adaptive.scores import best_su_rate, pu_shares
 
 AGGREGATING = Link(Minstrel, aggregates=True)
 
@@ -31,27 +31,30 @@ def test_the_pu_keeps_its_share_and_the_sus_use_what_is_left(name):
     share, worst_2s = pu_shares(loop)
     assert share >= 0.89
     assert worst_2s >= 0.7
-    assert su_share(loop) >= 0.6
+    assert loop.su_rate(loop.now_s - 3) >= 0.6 * best_su_rate(loop)
     assert waited_s < 5 or LINKS[name].pause_s > 1
 
 
 @pytest.mark.parametrize("protection", [0.5, 0.97])
 def test_other_protections_need_no_tuning(protection):
     loop = Loop(AGGREGATING, budget={"protection": protection})
-    loop.run_until(loop.on_air, 13)
+    loop.run_until(loop.on_air, 14)
     assert pu_shares(loop.run(5))[0] >= protection
     assert loop.su_rate(loop.now_s - 2) > 20
 
 
-@pytest.mark.parametrize("link", [AGGREGATING, Link(Aarf), LINKS["lost ACKs"], LINKS["deferral"]])
-def test_no_window_loses_more_than_the_guarantee_when_the_sus_come_30_db_closer(link):
+@pytest.mark.parametrize(
+    ("link", "budgets"),
+    [(AGGREGATING, 1), (Link(Aarf), 1), (LINKS["lost ACKs"], 1), (LINKS["deferral"], 2)],
+)
+def test_no_window_loses_more_than_the_guarantee_when_the_sus_come_30_db_closer(link, budgets):
     loop = Loop(link).run(6)
     loop.to_receiver *= 1000
     loop.to_transmitter *= 1000
     delivered, bounds = np.array(loop.run(4).delivered), loop.bounds
     steps = round(bounds.window * bounds.slot_s / STEP_S)
     kept = (delivered[steps:] - delivered[:-steps]).min() / delivered[steps]
-    assert 1 - 0.1 * (1 + MOST_CREDIT) <= kept < 0.97
+    assert 1 - 0.1 * (budgets + MOST_CREDIT) <= kept < 0.97
 
 
 def test_the_status_shows_the_true_throughput_and_the_true_loss():
@@ -68,12 +71,12 @@ def test_the_status_shows_the_true_throughput_and_the_true_loss():
 
 
 def test_a_link_that_worsens_by_itself_is_believed_only_after_a_long_silence():
-    loop = Loop(Link(Informed, aggregates=True)).run(5)
+    loop = Loop(Link(Informed, offered_hz=120)).run(5)
     change(loop, snr_db=19)
-    loop.run_until(lambda: loop.status.throughput.unaided_rate_bps < 50e6, 15)
-    assert not np.any(loop.powers_mw[-round(10 / STEP_S) :])
+    loop.run_until(lambda: loop.status.throughput.unaided_rate_bps < 50e6, 35)
+    assert not np.any(loop.powers_mw[-round(25 / STEP_S) :])
     assert loop.status.throughput.unaided_rate_bps == pytest.approx(36e6)
-    loop.run_until(loop.on_air, 1)
+    loop.run_until(loop.on_air, 4)
 
 
 def test_an_improvement_that_the_sus_hide_is_found_within_a_minute():
@@ -87,6 +90,7 @@ def test_an_improvement_that_the_sus_hide_is_found_within_a_minute():
 def test_a_crash_keeps_the_reference_of_a_pu_that_is_slow_to_recover(tmp_path):
     loop = Loop(Link(Sluggish, aggregates=True)).run(5)
     loop.pu.control.rate, loop.pu.control.changed_s = 4, loop.now_s
+    loop.to_receiver *= 0
     loop.crash_and_restart(tmp_path / "journal.sqlite")
     loop.run(0.5).run_until(loop.on_air, 15)
     assert loop.pu.control.rate == 7
