@@ -87,9 +87,11 @@ class Evidence:
             # A few attempts that are left over would mostly show the link's own losses.
             ready = clear or enough or usage.time_s >= _SPARSE_S or (final and tried * own < 1)
         else:
-            excess = 1 - usage.goodput_bps / unaided.goodput_bps
+            slower = 1 - usage.goodput_bps / unaided.goodput_bps
+            # A rate has no noise, so one that is too low at all is harm in full.
+            excess = float(slower > 1 - self._slowest)
             events, enough_s = _AFTER_A_FALL if self._slow_for_s < _FALL_S else _AFTER_A_WHILE
-            ready = usage.time_s >= _SLOW_S or excess * usage.time_s >= enough_s
+            ready = usage.time_s >= _SLOW_S or slower * usage.time_s >= enough_s
         deferred = self._waited_s / usage.time_s if self._waited_s else 0.0
         if ready or final:
             self._usage, self._waited_s = Usage(), 0.0

@@ -125,7 +125,9 @@ class Loop:
     def status(self):
         return self.station.status().receivers[0]
 
-    def su_rate(self, since_s):
+    def su_rate(self, since_s, until_s=None):
         """Return the SUs' mean sum rate, in bit/s/Hz."""
-        powers_mw = np.array(self.powers_mw[round(since_s / STEP_S) :])
+        powers_mw = np.array(
+            self.powers_mw[round(since_s / STEP_S) : until_s and round(until_s / STEP_S)]
+        )
         return np.log2(1 + powers_mw / NOISE_MW).sum(axis=1).mean()
