@@ -18,9 +18,9 @@ def check(folder, capsys, *values):
 
 def test_the_budget_is_given_in_seconds(tmp_path, capsys):
     code, text = check(tmp_path, capsys, "wifi", ADDRESSES, "Throughput")
-    # The reserve is 79.6 ms of delays and 63 more packets of one reply, and a quarter of the budget.
+    # The reserve is 84.1 ms of delays and 63 more packets of one reply, and a quarter of the budget.
     assert code == 0
-    assert "0.344 s of throughput in 3.44 s of traffic, 0.086 s of it in reserve" in text
+    assert "0.362 s of throughput in 3.62 s of traffic, 0.0905 s of it in reserve" in text
 
 
 def test_a_link_that_shows_no_rate_is_refused_by_name(tmp_path, capsys):

@@ -64,6 +64,8 @@ class Reference:
         self._block, self._exposed = Usage(), False
         self._since_block = Usage()
         self._silent_s = 0.0
+        self._refused_bps = 0.0
+        """The goodput of the last block in silence, if that was too low to be believed."""
         self._blocks_left = 0
         """Until it must be renewed."""
 
@@ -98,8 +100,11 @@ class Reference:
         ratio = block.goodput_bps / self.unaided.goodput_bps if self.unaided else 1.0
         noise = 0.5 / math.sqrt(block.attempts)
         believable = min(_FALL_PER_S * self._silent_s, _SMALL_FALL) + noise
+        if self._refused_bps and block.goodput_bps > (1 + _SMALL_FALL) * self._refused_bps:
+            believable = noise  # It is still climbing.
+        self._refused_bps = 0.0
         if 1 - ratio > believable and self._silent_s < LONGEST_WAIT_S:
-            self.renew()
+            self._blocks_left, self._refused_bps = 0, block.goodput_bps
             return
         changed = abs(1 - ratio) > _CHANGED + noise
         self._adopt(Usage().add(block).add(self._measured, 0.0 if changed else _KEPT))
@@ -112,10 +117,6 @@ class Reference:
         self._step.record(
             "reference", ReferenceData(unaided=self._saved.unaided), self._activity.pu
         )
-
-    def renew(self) -> None:
-        """Make it due."""
-        self._blocks_left = 0
 
     @property
     def due(self) -> bool:
