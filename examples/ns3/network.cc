@@ -225,7 +225,7 @@ int Run(Capture& capture, std::vector<SuRadio>& sus, double seconds)
 int main(int argc, char** argv)
 {
     std::string control = "MinstrelHt";
-    double seconds = 30;
+    double seconds = 60;
     CommandLine arguments;
     arguments.AddValue("control", "MinstrelHt, Ideal or ThompsonSampling on 802.11n; Aarf, Arf or Minstrel on 802.11a", control);
     arguments.AddValue("seconds", "how long to go on after the first SU transmits", seconds);

@@ -70,6 +70,7 @@ def daemon_figures():
                 Path(name),
                 5,
                 play,
+                receiver={"driver": "pcap", "path": "unused.pcap"},
                 link={"name": "wifi", "pu_transmitter": TRANSMITTER, "pu_receiver": RECEIVER},
                 budget={"protects": protects, "max_feedback_rate_hz": 1.1 * EVENTS_HZ},
                 timing={"receiver_latency_s": 0.01},

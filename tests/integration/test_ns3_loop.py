@@ -21,8 +21,9 @@ def test_a_network_in_ns3_keeps_its_goodput_while_the_sus_transmit(tmp_path):
     station.write_text(text + "\n[web]\nenabled = false\n")
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
 
+    # Minstrel-HT can take longer than this whole run to recover from the first probes.
     done = subprocess.run(
-        [folder / "run", "--seconds=8"],
+        [folder / "run", "--control=Aarf", "--seconds=8"],
         capture_output=True,
         text=True,
         env=os.environ | {"PATH": path},
@@ -32,7 +33,7 @@ def test_a_network_in_ns3_keeps_its_goodput_while_the_sus_transmit(tmp_path):
     assert done.returncode == 0, done.stderr
     summary = re.search(r"kept (\S+) of its (\S+) Mbit/s, .* on for (\S+)", done.stderr)
     kept, alone_mbps, on = map(float, summary.groups())
-    assert 55 < alone_mbps < 65, "one stream at MCS 7 sends 65 Mbit/s"
+    assert 28 < alone_mbps < 32, "at 54 Mbit/s, 1500 bytes and their overhead take about 390 µs"
     assert kept >= 0.89, done.stderr
     assert on >= 0.5, done.stderr
     # The nearest SU is 82 dB from the client, which tolerates about -81 dBm: it must come close.
