@@ -39,7 +39,8 @@ def play(daemon):
         Pu(daemon).fleet,
     )
     start_s, events, marks = time.monotonic(), 0, []
-    while (now_s := time.monotonic()) < start_s + 12:
+    until_s = start_s + 120
+    while (now_s := time.monotonic()) < until_s:
         load = sum(gains[name] * p for name, p in fleet.wanted_mw().items())
         # An exchange lasts 4 ms of the model's time, and must have ended by now.
         heard = access_point.run_until((now_s - start_s) * TIME_SCALE - 0.005, 6 * load, 0.0)
@@ -53,7 +54,9 @@ def play(daemon):
         ]
         daemon._listener.deliver(FeedbackBatch(batch, now_s))
         events += len(batch)
-        if now_s > start_s + 5:
+        # The first probes spend the budget, and silence costs little, so they are left out.
+        if daemon._machine.planner.probes > 200:
+            until_s = min(until_s, now_s + 7)
             marks.append(
                 (time.process_time() - time.thread_time(), events, daemon._machine.planner.probes)
             )
