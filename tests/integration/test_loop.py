@@ -3,6 +3,7 @@
 import json
 import signal
 
+import numpy as np
 import pytest
 
 from cbs.emulator.scenario import EmulatedSu, Scenario
@@ -67,6 +68,23 @@ def test_a_jammer_is_backed_off_and_does_not_jam_again_and_again(tmp_path, culpr
         wait_for(calm_for_150_probes, "the jamming to end", timeout_s=200)
         assert bed.status().jams <= 5
         bed.assert_budget_held()
+
+
+def test_two_receivers_near_different_sus_are_each_protected(tmp_path):
+    receivers = [{"name": "one", "limits_dbm": [-8, 14]}, {"name": "two", "limits_dbm": [12, -2]}]
+    sus = (EmulatedSu(name="a"), EmulatedSu(name="b"))
+    with Bed(tmp_path, Scenario(su=sus, pu=receivers)) as bed:
+        bed.start()
+        wait_for(lambda: (status := bed.status()) and status.probes >= 200, "probes", timeout_s=200)
+        learned = len(bed.truths)
+        wait_for(lambda: bed.status().probes >= 300, "more probes", timeout_s=100)
+        status, truth = bed.status(), bed.truths[-1]
+    assert all(0 < pu["worst_window_nacks"] <= truth["window_budget"] for pu in truth["receivers"])
+    assert [su.bound_by for su in status.sus] == ["one", "two"]
+    assert [su.limit_dbm for su in status.sus] == pytest.approx([-8, -2], abs=3)
+    # The powers, and not the throughput, since a busy machine rightly silences the SUs for a while.
+    on_air_mw = [truth["power_mw"] for truth in bed.truths[learned:] if all(truth["power_mw"])]
+    assert 10 * np.log10(np.median(on_air_mw, axis=0)) == pytest.approx([-8 - 4, -2 - 4], abs=4)
 
 
 def test_observing_a_real_recording_reports_its_acks(tmp_path):
