@@ -48,7 +48,7 @@ class Station:
         old_lease_s: float = 0.0,
     ) -> None:
         self.state = state
-        self._bounds = bounds
+        self._bounds, self._old_lease_s = bounds, old_lease_s
         self._step = step = Step(now_s)
         source, by_name = SourceWatch(bounds.max_lag_s, step), {pu.name: pu for pu in bounds.pu}
         activities = [
@@ -183,8 +183,9 @@ class Station:
     def _on_run(self, run: Run, owners: list[ProtectedReceiver]) -> None:
         if len(owners) == 1:
             self.planner.on_feedback(owners[0].on_run(run, shared=False))
-        elif run.outcome != "ack":
-            # A loss that may be any of theirs is charged to each, and an ACK to none.
+        elif run.outcome != "ack" and (run.exposed or self._bounds.protects == "throughput"):
+            # A loss that may be any of theirs is charged to each, and an ACK to none. In silence
+            # it only counts in a measure of throughput: another's packets must not refill a window.
             run.span = None
             for receiver in owners:
                 if not receiver.checks.away and (lessons := receiver.on_run(run, shared=True)):
@@ -244,7 +245,8 @@ class Station:
         self._checkpoint_s, self._runs_since_checkpoint = self._step.now_s, 0
         data = CheckpointData(
             routine=routine,
-            lease_s=bounds.lease_s,
+            # The next run must wait for what is left of the last one's lease too.
+            lease_s=max(bounds.lease_s, self._old_lease_s - self._step.uptime_s),
             max_feedback_rate_hz=bounds.max_feedback_rate_hz,
             memory=self.state.checkpoint(),
         )

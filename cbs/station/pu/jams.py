@@ -25,7 +25,7 @@ _PROBES_PER_RAISE = 2
 _RAISE_S = 5.0
 """Every ceiling that is not held rises this often, whether or not it is being tried."""
 _NACKS_TO_LOWER, _PROBES_TO_JUDGE = 3, 5
-_HELD_S = 120.0
+_HELD_S, _LONGEST_HELD_S = 120.0, 3600.0
 """How long the one SU that a jam can be pinned on keeps its ceiling. It doubles on each repeat."""
 
 
@@ -103,7 +103,7 @@ class JamGuard:
 
     def _hold_ceiling(self, name: str, now_s: float) -> None:
         doublings = min(self._users[name].convictions - 1, 5)
-        self._held_until_s[name] = now_s + _HELD_S * 2**doublings
+        self._held_until_s[name] = now_s + min(_HELD_S * 2**doublings, _LONGEST_HELD_S)
 
     def _free_ceilings(self, now_s: float) -> dict[str, float]:
         return {

@@ -6,7 +6,7 @@ from cbs.config.bounds import SafetyBounds
 from cbs.policy.budget import Budget
 from cbs.station.outputs import Step
 from cbs.station.pu.activity import Activity
-from cbs.station.sus.timeline import Exposure
+from cbs.station.sus.fleet import Fleet
 
 BUDGETS_BETWEEN_CHECKS = 1.5
 """Checks are as far apart as this many budgets of packets take, at the PU's usual pace."""
@@ -26,11 +26,11 @@ class QuietChecks:
         self,
         activity: Activity,
         budget: Budget,
-        exposure: Exposure,
+        fleet: Fleet,
         bounds: SafetyBounds,
         step: Step,
     ) -> None:
-        self._activity, self._budget, self._exposure = activity, budget, exposure
+        self._activity, self._budget, self._fleet = activity, budget, fleet
         self._bounds, self._step = bounds, step
 
     def _absence(self) -> float:
@@ -56,9 +56,9 @@ class QuietChecks:
         if not activity.overdue:
             return False
         now_s, packet_s = self._step.now_s, activity.packet_s
-        stopping_s = self._bounds.command_latency_s + self._bounds.settle_s
+        stopping_s = self._fleet.stopping_s()
         length_s = max(rhythm.long_s + activity.airtime_s, self._bounds.command_latency_s)
-        checked_s = self._exposure.quiet_until_s(length_s, now_s)
+        checked_s = self._fleet.exposure.quiet_until_s(length_s, now_s)
         if checked_s - length_s < packet_s:
             # The first comes while the budget could still pay if every packet had been lost.
             return (
@@ -67,7 +67,7 @@ class QuietChecks:
             )
         gap_s = now_s - packet_s
         if gap_s < math.inf and (after_jam or (may_wait and gap_s > rhythm.longest_s)):
-            long_s = self._exposure.quiet_until_s(LONG_CHECK_S, now_s)
+            long_s = self._fleet.exposure.quiet_until_s(LONG_CHECK_S, now_s)
             if long_s - packet_s < gap_s / _LONG_CHECK_GROWTH:
                 return True
         spacing = min(max(self._absence(), 1.0), _MOST_SPACING)

@@ -53,7 +53,7 @@ class ProtectedReceiver:
         )
         self.jams = JamGuard(bounds.hold_off_s, self._saved.jams, step.now_s)
         self.proven = ProvenPowers()
-        self.checks = QuietChecks(activity, self.budget, fleet.exposure, bounds, step)
+        self.checks = QuietChecks(activity, self.budget, fleet, bounds, step)
         self.jam_count = 0
         self._gaps = GapJudge(
             activity, self.belief.harm, self.jams.untested, self.account.may_wait, bounds.reaction_s

@@ -38,7 +38,7 @@ class Fleet:
         """Until when an agent that is not answering may be transmitting."""
         self._bounds, self._epoch, self._step = bounds, epoch, step
         self._awaited: set[str] = set()
-        self._disturbed = False
+        self._disturbed = self._history_is_stale = False
         self._removed_until_s = -math.inf
         self._additions = 0
         self.sessions = {su.name: Session(su, bounds, epoch, self._inherited_until_s) for su in sus}
@@ -98,6 +98,10 @@ class Fleet:
             default=-math.inf,
         )
         self.commanded = any(session.wanted_mw > 0 for session in sessions)
+        if self._history_is_stale and self.unresponsive_until_s <= now_s:
+            # An SU that went idle or was lost stops with no command, and must not be blamed after.
+            self._history_is_stale = False
+            self.history.add(now_s, self.wanted_mw())
         if self.exposure.ongoing and not self.commanded:
             silent_s = self.transmits_until_s() + self._bounds.settle_s
             if silent_s <= now_s:
@@ -107,6 +111,12 @@ class Fleet:
         """Return the latest time at which any SU may be on the air."""
         ends_s = (session.transmits_until_s for session in self.sessions.values())
         return max(self._removed_until_s, *ends_s)
+
+    def stopping_s(self) -> float:
+        """Return how long a silence takes to reach the air, at the slowest SU that may have power."""
+        usable = (each for each in self.sessions.values() if each.live and not each.too_slow)
+        tails_s = (each.round_trips.tail_s for each in usable)
+        return max(tails_s, default=self._bounds.command_latency_s) + self._bounds.settle_s
 
     def on_leap(self, since_s: float) -> None:
         """Take a leap in time: either we were frozen or our clock stepped, and we cannot tell."""
@@ -150,7 +160,7 @@ class Fleet:
             self._step.record("agent", AgentData(su=name, state=condition, fault=fault))
 
     def _disturb(self) -> None:
-        self._disturbed = True
+        self._disturbed = self._history_is_stale = True
         self.spans.clear()
 
     def take_disturbance(self) -> bool:

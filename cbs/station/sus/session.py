@@ -118,7 +118,7 @@ class Session:
             last = report
             self._on_new_process()
         ours = report.epoch == self._epoch
-        if report.power_mw and self._should_be_silent(report, now_s):
+        if report.power_mw and self._has_no_right_to(report, report.power_mw, now_s):
             was_stuck = self.state is State.STUCK
             self.drop(Trigger.STILL_ON)
             self._on_leaving(report, now_s)
@@ -140,10 +140,11 @@ class Session:
             self._on_answer(report.seq, report.power_mw, now_s)
         return broken and was_on
 
-    def _should_be_silent(self, report: Report, now_s: float) -> bool:
-        """Has it left, obeyed a command of silence, or outlived every lease?"""
+    def _has_no_right_to(self, report: Report, power_mw: float, now_s: float) -> bool:
+        """Has it left, obeyed a command of less than this power, or outlived every lease?"""
         obeyed = report.epoch == self._epoch and report.seq >= self._change_seq
-        return report.leaving or (obeyed and self.wanted_mw == 0) or now_s > self.lease.until_s
+        too_loud = obeyed and power_mw > self.wanted_mw * (1 + 1e-6)
+        return report.leaving or too_loud or now_s > self.lease.until_s
 
     def _on_new_process(self) -> None:
         self.lease.hand_over()
@@ -155,7 +156,7 @@ class Session:
         sent_s = self.round_trips.on_answer(seq, now_s, timed=self.live)
         if sent_s is None or self.state is State.STEADY or seq < self._change_seq:
             return
-        if power_mw > self.wanted_mw * (1 + 1e-6) or sent_s < self.lease.inherited_until_s:
+        if sent_s < self.lease.inherited_until_s:
             return
         if self.wanted_mw == 0:
             self._on_silence(now_s)

@@ -11,7 +11,7 @@ class State(Enum):
     JOINING = auto()
     """Away, or told to be silent and yet to confirm it. It counts as on until its lease ends."""
     STUCK = auto()
-    """It said that its radio is on when it should be off, so its lease is not believed."""
+    """It reported a power that it should not have, so its lease is not believed."""
     STEADY = auto()
     """It has confirmed what it was last told."""
     CHANGING = auto()
