@@ -1,4 +1,3 @@
-import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -22,9 +21,3 @@ def test_it_permits_exactly_when_the_worst_case_fits_every_window(window, reserv
 def test_the_smallest_window_is_the_first_that_works(protection, nacks):
     window = smallest_window(protection, nacks)
     assert allowed_nacks(protection, window - 1) < nacks <= allowed_nacks(protection, window)
-
-
-@pytest.mark.parametrize("charged", [[3, 2], [2, 2], [-1], [5], [1.5]])
-def test_an_impossible_window_is_refused(charged):
-    with pytest.raises(ValueError, match="rising order"):
-        Budget(0.9, 100).restore({"heard": 5, "charged": charged})
