@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 # The pinned versions are those that CI tests, on Python 3.11. Set PINS= to take the newest.
 PINS ?= $(shell $(PYTHON) -c 'import sys; print("-c constraints.txt" * (sys.version_info < (3, 12)))')
 
-.PHONY: venv demo test lint bench soak
+.PHONY: venv demo test lint bench soak mutants
 
 venv: $(VENV)/.installed
 
@@ -39,3 +39,8 @@ bench: $(VENV)/.peers
 
 soak: venv
 	$(BIN)/python -m tests.integration.kills 200
+
+# Choose some with, for example: make mutants ONLY="cbs.station.sus.*"
+mutants: venv
+	$(BIN)/pip install --quiet $(PINS) --editable '.[dev,mutants]'
+	set -f; $(BIN)/python -m tests.mutants $(ONLY)
