@@ -65,6 +65,11 @@ def test_a_command_is_clamped_to_the_maximum(agent):
     assert agent.on_command(command(agent.tick(0.0), 1e6), 0.0).power_mw == pytest.approx(10.0)
 
 
+def test_the_maximum_is_in_decibels(radio):
+    agent = AgentMachine("su1", -20.0, radio, map(str, itertools.count()).__next__)
+    assert agent.on_command(command(agent.tick(0.0)), 0.0).power_mw == pytest.approx(0.01)
+
+
 def test_late_foreign_and_invented_commands_are_ignored(agent, radio):
     report = agent.tick(0.0)
     assert agent.on_command(command(report, su="su2"), 0.0) is None
@@ -206,6 +211,12 @@ def test_a_power_that_works_clears_the_fault(agent, radio):
     radio.respond = lambda power_mw: power_mw
     report = agent.on_command(command(report, seq=2), 0.0)
     assert (report.power_mw, report.fault, report.breaks) == (2.0, "", 1)
+
+
+def test_each_power_that_fails_is_a_break(agent, radio):
+    radio.respond = failing("unplugged")
+    first = agent.on_command(command(agent.tick(0.0)), 0.0)
+    assert agent.on_command(command(first, seq=2), 0.0).breaks == 2
 
 
 def test_leaving_silences_the_radio_for_good(agent, radio):

@@ -95,6 +95,12 @@ def test_exposure_runs_from_the_command_until_the_last_silence_has_settled():
     assert driven.at(101.0).exposure.last_before(101.0) == (100.25, 100.75 + SETTLE_S)
 
 
+def test_a_command_of_silence_exposes_nobody():
+    driven = joined()
+    driven.report("a")
+    assert (driven.sent(), driven.fleet.exposure.end_s) == ([("a", 0)], 100 + SETTLE_S)
+
+
 def test_powers_count_from_the_last_confirmation_and_its_settling_until_the_next_change():
     driven = joined()
     fleet = driven.fleet
@@ -257,6 +263,8 @@ def test_an_su_that_has_gone_idle_is_not_blamed_for_what_follows(stopping):
     for name in stopping:
         driven.report(name, idle=True, power_mw=0.0, breaks=1)
     history = driven.at(100.5).history
+    for _ in range(512):
+        driven.at(100.5)
     assert history.at(100.375) == BOTH
     assert history.at(100.5) == ({"b": 0.25} if stopping == "a" else {})
 
@@ -285,6 +293,13 @@ def test_powers_are_unknown_for_too_long_once_they_should_have_settled(tail_s):
     assert fleet.unknown_for_too_long(due_s + INSTANT_S)
     fleet.silence_all_but(())
     assert not fleet.unknown_for_too_long(200.0)
+
+
+def test_the_slowest_agent_that_is_changing_decides_when_that_is():
+    fleet = joined().fleet
+    fleet.sessions["b"].round_trips.tail_s = 0.25
+    fleet.command(BOTH)
+    assert not fleet.unknown_for_too_long(100.5 + SETTLE_S)
 
 
 def test_the_fleet_takes_as_long_to_stop_as_the_slowest_agent_that_may_have_power():
@@ -356,6 +371,15 @@ def test_a_retired_su_goes_once_it_is_known_to_be_silent_and_still_settles():
     driven.obey("a")
     assert (fleet.remove_retired(), fleet.take_disturbance()) == (["a"], True)
     assert (list(fleet.sessions), fleet.transmits_until_s()) == (["b"], 100.5)
+
+
+def test_a_round_does_not_wait_for_an_su_that_was_removed():
+    driven = joined()
+    driven.report("a")
+    driven.fleet.reconfigure([su("b")])
+    driven.fleet.remove_retired()
+    driven.fleet.command({"b": 0.25})
+    assert driven.obey("b")
 
 
 def test_an_su_that_is_added_has_an_epoch_of_its_own_each_time():

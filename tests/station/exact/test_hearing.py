@@ -39,13 +39,13 @@ class Listener:
         self.step.begin(now_s)
         return self
 
-    def take(self, now_s, *events, late_s=0.0, exposed=False, natural=1.0):
+    def take(self, now_s, *events, late_s=0.0, exposed=False, **doubt):
         """Take a batch, which is backlog if `late_s` is None, and return whose its runs were."""
         batch = FeedbackBatch(list(events), None if late_s is None else now_s - late_s)
         runs = list(self.at(now_s).band.take(batch, lambda _: (exposed, None)))
         for run, owners in runs:
             if len(owners) == 1 and run.outcome != "unheard":
-                self.band.activities[owners[0]].on_run(run, natural)
+                self.band.activities[owners[0]].on_run(run, **doubt)
                 self.band.activities[owners[0]].record(run)
         return [(run.outcome, owners) for run, owners in runs]
 
@@ -156,11 +156,13 @@ def test_slots_are_spent_at_the_highest_rate_whatever_the_pace():
 
 def test_the_rhythm_gets_each_gap_with_its_replys_events_and_only_the_first_is_in_doubt():
     listener, gaps = Listener(), []
+    assert listener.activity.airtime_s == 0
     listener.activity.rhythm.add = lambda *gap: gaps.append(gap)
     listener.take(100.0, packet(99.0), packet(99.0), packet(99.0 + 1e-7))
     listener.take(100.0, packet(100 - 1 / 64), packet(100.0), natural=0.25)
-    assert gaps == [(63 / 64, 3, 0.25), (1 / 64, 1, 1)]
-    assert (listener.activity.packet_s, listener.activity.airtime_s) == (100, AIRTIME_S)
+    listener.take(100.0, packet(100.5))
+    assert gaps == [(63 / 64, 3, 0.25), (1 / 64, 1, 1), (0.5, 1, 1)]
+    assert (listener.activity.packet_s, listener.activity.airtime_s) == (100.5, AIRTIME_S)
 
 
 @pytest.mark.parametrize(("count", "too_fast"), [(0, False), (37, False), (38, True)])
@@ -168,6 +170,12 @@ def test_feedback_may_outrun_its_rate_by_a_tenth_and_the_reserve(count, too_fast
     listener = Listener()
     listener.take(100.0, *[packet(98 + 2 * i / (count - 1)) for i in range(count)])
     assert listener.activity.too_fast is too_fast
+
+
+def test_the_reserve_may_come_all_at_once():
+    listener = Listener()
+    listener.take(100.0, packet(100.0), packet(100.0))
+    assert not listener.activity.too_fast
 
 
 def test_the_rate_is_judged_on_the_last_100_packets():

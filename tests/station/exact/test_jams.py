@@ -182,21 +182,21 @@ def test_a_ceiling_is_lifted_once_it_reaches_the_sus_maximum():
     assert ceilings(guard) == [math.inf, 7.5]
 
 
-def test_proven_powers_are_a_running_geometric_mean_of_those_acked():
+def test_proven_powers_are_a_running_mean_of_those_acked():
     proven = ProvenPowers()
     proven.on_ack({"a": 3.0, "b": 5.0})
-    proven.on_ack({"a": 3.0 * 2**8})
+    proven.on_ack({"a": 27.0})
     proven.forget("b")
     proven.forget("unknown")
     assert (proven.cap_mw("a"), proven.cap_mw("b")) == (6, 0)
 
 
-@pytest.mark.parametrize(("nacked_mw", "left_mw"), [(100.0, 8 / 2**0.25), (8 / 64, 4)])
+@pytest.mark.parametrize(("nacked_mw", "left_mw"), [(100.0, 7.25), (4.0, 7.125)])
 def test_a_nack_counts_as_an_ack_6_db_under_it_and_under_the_mean(nacked_mw, left_mw):
     proven = ProvenPowers()
     proven.on_ack({"a": 8.0})
     proven.on_nack({"a": nacked_mw, "b": 1.0})
-    assert (proven.cap_mw("a"), proven.cap_mw("b")) == (pytest.approx(left_mw), 0)
+    assert (proven.cap_mw("a"), proven.cap_mw("b")) == (left_mw, 0)
 
 
 def test_for_two_minutes_after_a_jam_probes_stay_near_the_proven_powers():

@@ -83,7 +83,7 @@ def test_each_span_counts_once_as_an_acked_probe_and_once_as_a_nacked_one():
         run.hear(outcome)
         run.answer()
     assert probes == [({"a": 4, "b": 8}, run.now_s - 2 * PERIOD_S)]
-    assert run.pu.cap_mw("a", 100.0, overdue=True) == pytest.approx(4 / 4**0.125)
+    assert run.pu.cap_mw("a", 100.0, overdue=True) == 3.625
     assert [run.pu.jams.untested({"a": sent_mw}) for sent_mw in (8, 9)] == [False, True]
     assert (run.pu.cap_mw("a", 100.0, overdue=False), run.pu.cap_mw("a", 2.0, overdue=True)) == (
         100,
@@ -234,7 +234,7 @@ def test_odds_above_0_8_are_a_jam_with_a_hold_off(gap, odds, ordinary, absorbed,
     gap(run, odds=odds, ordinary=ordinary, losses=2.0)
     assert (run.pu.jam_count, run.pu.budget.spent) == (jams, 0 if absorbed else 2)
     assert (run.reason is Reason.HOLD_OFF, len(run.of_kind("jams"))) == (held, held)
-    assert run.pu.cap_mw("b", 100.0, overdue=True) == pytest.approx(8 / 4 ** (0.125 * jams))
+    assert run.pu.cap_mw("b", 100.0, overdue=True) == (7.25 if jams else 8)
 
 
 def test_a_jam_caps_the_probes_and_its_hold_off_ends_and_all_of_it_is_saved(gap):
@@ -246,7 +246,7 @@ def test_a_jam_caps_the_probes_and_its_hold_off_ends_and_all_of_it_is_saved(gap)
     assert run.of_kind("feedback")[0]["receiver"] == "r0"
     assert Scripted(run.state, pu=TWO).pu.jams.hold_until_s == 101.5
     assert run.pu.cap_mw("a", 100.0, overdue=False) == 4
-    assert run.pu.cap_mw("b", 100.0, overdue=False) == pytest.approx(2.5 * 8 / 4**0.125)
+    assert run.pu.cap_mw("b", 100.0, overdue=False) == 2.5 * 7.25
     for after_s, held in [(1.5 - INSTANT_S, True), (INSTANT_S, False)]:
         run.listen(after_s=after_s)
         assert (Reason.HOLD_OFF in run.pu.reasons()) is held

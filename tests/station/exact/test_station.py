@@ -20,6 +20,7 @@ from tests.station.exact.parts import (
     REACTION_S,
     SETTLE_S,
     TWO,
+    Agent,
     Scripted,
     powers,
     su,
@@ -151,6 +152,22 @@ def test_an_answer_that_waited_for_a_stall_of_our_own_does_not_count_as_slow(ste
     run.wait(PERIOD_S, step_s, but="ab")
     run.answer()
     assert run.fleet.sessions["a"].round_trips.tail_s == (PERIOD_S if timed else COMMAND_S)
+
+
+def test_every_input_moves_the_clock_on():
+    station = Scripted().station
+    inputs = [(station.on_report, Agent("a").report()), (station.dismiss, "a")]
+    for give, argument in [*inputs, (station.forget, "a"), (station.reconfigure, [su("a")])]:
+        with pytest.raises(InvariantError, match="clock"):
+            give(argument, 99.0)
+
+
+@pytest.mark.parametrize(("harm", "pinned_mw"), [(0.1, [4, 8]), (0.11, None)])
+def test_in_a_pause_the_proven_powers_go_out_whole_if_they_are_harmless_together(harm, pinned_mw):
+    run = Scripted().transmitting()
+    run.learner.harm_probability = lambda *_: harm
+    run.listen(after_s=2 * PERIOD_S)
+    assert pins(run) == [pinned_mw]
 
 
 def test_an_old_report_is_ignored():

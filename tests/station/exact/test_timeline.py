@@ -51,6 +51,7 @@ def test_stretches_too_old_to_be_kept_count_as_exposed_throughout():
     stretches = [(2 * i, 2 * i + 1) for i in range(1, 513)]
     assert not exposed(*stretches[:-1]).overlaps(0.5, 1.5)
     assert exposed(*stretches).last_before(1.5) == (-math.inf, 3)
+    assert exposed(*stretches).last_before(4.5) == (4, 5)
 
 
 @pytest.mark.parametrize(("length_s", "until_s"), [(2, 42), (2.5, 30), (5, 30), (5.5, 10)])
