@@ -46,7 +46,7 @@ SETTINGS = {
 
 
 class Exposing(ast.NodeTransformer):
-    """Writes numbers in the place of their names, and decorators as calls."""
+    """Writes numbers in the place of their names and decorators as calls, and drops docstrings."""
 
     def __init__(self):
         self.numbers = {}
@@ -59,6 +59,9 @@ class Exposing(ast.NodeTransformer):
             if isinstance(number, ast.Constant) and isinstance(number.value, int | float):
                 self.numbers[name.id] = number
         return self.generic_visit(node)
+
+    def visit_Expr(self, node):
+        return ast.Pass() if isinstance(node.value, ast.Constant) else self.generic_visit(node)
 
     def visit_Name(self, node):
         return self.numbers.get(node.id, node) if isinstance(node.ctx, ast.Load) else node
@@ -80,7 +83,9 @@ def copy_sources():
     for path in (path for pattern in MUTATED for path in WORK.glob(pattern)):
         path.write_text(ast.unparse(Exposing().visit(ast.parse(path.read_text()))))
         shutil.copystat(ROOT / path.relative_to(WORK), path)
-    (WORK / "pyproject.toml").write_text(tomli_w.dumps({"tool": {"mutmut": SETTINGS}}))
+    # pytest needs a table here, or it would take the project's own from the folder above.
+    tools = {"mutmut": SETTINGS, "pytest": {"ini_options": {"pythonpath": ["."]}}}
+    (WORK / "pyproject.toml").write_text(tomli_w.dumps({"tool": tools}))
 
 
 def add_operators():
@@ -93,7 +98,7 @@ def add_operators():
             yield node.with_changes(value=other)
 
     def leave_out(node):
-        if isinstance(node.value, cst.Call | cst.Yield | cst.From):
+        if isinstance(node.value, cst.Call | cst.Yield):
             yield node.with_changes(value=cst.Name("None"))
 
     mutation_operators.extend([(cst.Name, "name", swap), (cst.Expr, "assignment", leave_out)])
