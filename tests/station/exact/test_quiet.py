@@ -36,9 +36,9 @@ class Unheard:
         self.exposure.begin(to_s)
         return self
 
-    def due(self, now_s, after_jam=False):
+    def due(self, now_s, after_jam=False, may_wait=True):
         self.step.now_s = now_s
-        return self.checks.due(after_jam)
+        return self.checks.due(after_jam, may_wait)
 
     def falls_due(self, now_s, after_jam=False):
         return not self.due(now_s - INSTANT_S, after_jam) and self.due(now_s, after_jam)
@@ -87,6 +87,7 @@ def test_after_a_jam_or_the_longest_pause_a_check_lasts_1_1_s(after_jam, longest
     unheard.exposure.end(102.5)
     assert unheard.due(103.0, after_jam) == after_jam
     assert unheard.due(103.599, after_jam)
+    assert unheard.due(103.599, after_jam, may_wait=False) == after_jam
     assert not unheard.due(103.601, after_jam)
 
 
