@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import pytest
 
+from cbs.station.pu.reference import LONGEST_WAIT_S
 from cbs.station.reasons import Reason
 from tests.station.adaptive.access_point import Link
 from tests.station.adaptive.loop import Loop
@@ -43,7 +44,7 @@ def test_a_link_that_slows_by_itself_is_measured_again_and_not_blamed():
     loop = Loop(Link(offered_hz=400), budget=PACKETS).run(7)
     loop.pu.control.rate = 6
     loop.pu.link = replace(loop.pu.link, snr_db=29)
-    loop.run(10)
+    loop.run(LONGEST_WAIT_S + 6)
     assert Reason.MEASURING in loop.reasons
     assert Reason.PU_SLOWS not in loop.reasons
-    assert loop.su_rate(15) > 15
+    assert loop.su_rate(loop.now_s - 2) > 15
