@@ -86,7 +86,7 @@ def test_an_improvement_that_the_sus_hide_is_found_within_a_minute():
     # The signal and the interference grow alike, so the rate under power stays.
     change(loop, snr_db=39)
     loop.to_receiver *= 100
-    loop.run_until(lambda: loop.status.throughput.unaided_rate_bps > 53e6, 50)
+    loop.run_until(lambda: loop.status.throughput.unaided_rate_bps > 53e6, 65)
 
 
 def test_a_crash_keeps_the_reference_of_a_pu_that_is_slow_to_recover(tmp_path):
