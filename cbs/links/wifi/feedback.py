@@ -15,7 +15,7 @@ from cbs.links.wifi.bitmaps import BitmapRules
 from cbs.links.wifi.flows import DELIVERED, OPEN, Attempt, Flows, Link
 from cbs.links.wifi.mac import LONGEST_CONTROL_OCTETS, Header
 from cbs.links.wifi.ppdu import Ppdu
-from cbs.links.wifi.senders import Senders
+from cbs.links.wifi.senders import Senders, fits
 from cbs.links.wifi.standard import LONGEST_PPDU_S
 from cbs.links.wifi.verdicts import Verdicts, unread_share
 
@@ -77,6 +77,7 @@ class FeedbackRules:
         self._open: _Exchange | None = None
         self._charged_unread = 0
         """NACKs lately given to unread packets, whose retries must not count them again."""
+        self._charged_link = Link()
 
     def expire(self, settled: int) -> list[Feedback]:
         """Give up on a reply, if one is overdue now that all before `settled` has been heard."""
@@ -153,6 +154,7 @@ class FeedbackRules:
         elif link := exchange.link if exchange.link.transmitter else self._senders.charged(ppdu):
             data = self._data(exchange, min(now, ppdu.end + self._longest))
             habits = self._senders.habits(link)
+            self._charged_link = link
             self._charged_unread = habits.packets_in(data) if habits else 1
             sent = unread_share(data, data.octets, self._charged_unread, repeat=False)
             for _ in range(self._charged_unread):
@@ -197,7 +199,7 @@ class FeedbackRules:
             self._open.attempts.append(attempt)
 
     def _on_unheard_loss(self, link: Link, sequence: int, retried_at: int) -> None:
-        if self._charged_unread:
+        if self._charged_unread and fits(self._charged_link, link):
             self._charged_unread -= 1
             return
         since = retried_at - self._backoff - self._longest

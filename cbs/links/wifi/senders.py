@@ -87,7 +87,7 @@ class Senders:
 
     def habits(self, link: Link) -> Habits | None:
         """Return those of the latest link that fits what is known of this one's addresses."""
-        fitting = (habits for known, habits in reversed(self._habits.items()) if _fits(link, known))
+        fitting = (habits for known, habits in reversed(self._habits.items()) if fits(link, known))
         return self._habits.get(link) or next(fitting, None)
 
     def charged(self, ppdu: Ppdu) -> Link | None:
@@ -128,7 +128,8 @@ class Senders:
         ]
 
 
-def _fits(partial: Link, link: Link) -> bool:
+def fits(partial: Link, link: Link) -> bool:
+    """Return whether a link has the addresses that are known of `partial`."""
     return partial.transmitter in ("", link.transmitter) and partial.receiver in ("", link.receiver)
 
 

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cbs.links.wifi import mac
-from tests.links.wifi.air import AP, OTHER, STATION, block_ack
+from tests.links.wifi.air import AP, OTHER, STATION, block_ack, control
 from tests.links.wifi.scripts import ACK, CTS, IDLE, LENGTH, RTS, Unread, fates, retry, verdicts
 
 NEIGHBOUR, ITS_STATION = "02:00:00:00:01:0a", "02:00:00:00:01:0b"
@@ -163,3 +163,8 @@ def test_a_lossy_session_is_reported_exactly(rounds):
         script += [Unread(len(arrivals)), *reply, IDLE]
     found = verdicts(*script, timeouts=True, links=ONE)
     assert sorted(v.outcome for v in found) == sorted(expected)
+
+
+def test_a_neighbours_unanswered_data_does_not_excuse_a_loss_on_the_protected_link():
+    neighbour = control(11, ITS_STATION, NEIGHBOUR), control(12, NEIGHBOUR), Unread(), IDLE
+    assert fates(*neighbour, retry(3), ACK, timeouts=True, links=ONE) == "nack:3 ack:3"
