@@ -5,7 +5,7 @@ import math
 from cbs.feedback.events import Event, FeedbackBatch
 from cbs.links.base import Feedback, Record
 from cbs.links.wifi.feedback import Scope
-from cbs.links.wifi.packets import RATE_HZ, Packet, PacketDecoder
+from cbs.links.wifi.packets import PLAIN, RADIOTAP, RATE_HZ, Packet, PacketDecoder
 
 QUIET_S = 0.2
 """How long an empty capture passes for an idle channel. Beacons come every 0.1024 s, and with the
@@ -30,6 +30,8 @@ class TimedDecoder:
     def decode(self, packets: list[Packet], now_s: float, wall_s: float) -> FeedbackBatch | None:
         """Take what has just arrived, which may be nothing. Returns None if we may be deaf."""
         records = self.packets.feed(packets)
+        # A capture may also hold a wired interface, whose packets go on when the card is dead.
+        packets = [packet for packet in packets if packet[1] in (PLAIN, RADIOTAP)]
         if not packets:
             records += self.packets.settle(round((wall_s - self._max_lag_s) * RATE_HZ))
             if now_s - self._heard_s <= QUIET_S and now_s - self._late_s > _DISTRUST_S:

@@ -66,3 +66,11 @@ def test_a_frame_with_no_reply_is_lost_even_if_nothing_follows_it():
     assert capture.arrive(5.0, (5_000_000, radiotap(24) + packet(1))).events == []
     assert capture.arrive(5.04).events == []
     assert [event.outcome for event in capture.arrive(5.08).events] == ["nack"]
+
+
+def test_packets_of_another_interface_do_not_show_that_the_card_hears():
+    capture = Capture()
+    assert capture.hears(5.0, (5_000_000, BEACON))
+    ethernet = 10**15 + 5_500_000, 1, bytes(60), 60
+    assert capture.decoder.decode([ethernet], 5.5, 5.5 + 1e9) is None
+    assert "not even beacons" in capture.decoder.fault
