@@ -152,7 +152,7 @@ def test_after_the_horizon_it_backs_off_from_a_jump_and_a_soft_loss_curve(method
     assert -4 < np.median(late_db) < -1
 
 
-def test_hundreds_of_nacks_at_one_power_staircase_only_so_far():
+def test_hundreds_of_nacks_at_one_power_back_off_only_so_far():
     staircase = LoadStaircase(0.9)
     for _ in range(500):
         staircase.learn(-2.0, nack=True)

@@ -44,7 +44,7 @@ def settled(limits_dbm, cap_mw=None, **changes):
 
 
 @every_method
-def test_a_prior_70_db_wide_and_noisy_feedback_no_longer_defeat_it(method):
+def test_a_prior_70_db_wide_and_noisy_feedback_do_not_defeat_it(method):
     usual = {"method": method, "find_ranges": True, "samples": 200, "reserve": 3}
     case = Field(asks=700, limits_dbm=(-10, 18), own_loss=0.01, learner=usual | {"link_snr_db": 40})
     runs = [play(case, seed) for seed in range(3)]
