@@ -106,3 +106,29 @@ def test_the_demo_ends_with_its_json_line():
     assert result["worst_window_nacks"] <= result["window_budget"] == 10
     assert len(result["limits_dbm"]) == len(result["true_limits_dbm"]) == 5
     assert result.keys() >= {"probes", "nacks", "oracle_share"}
+
+
+def test_a_reload_removes_and_adds_a_receiver_and_keeps_what_is_known_of_the_other(tmp_path):
+    receivers = [{"name": "one", "limits_dbm": [0]}, {"name": "two", "limits_dbm": [12]}]
+    scenario = Scenario(su=[{"name": "su1"}], pu=receivers, protection=0.7, window=30)
+
+    def reload_with(tables):
+        bed.tables["station"]["pu"] = tables
+        bed.write()
+        bed.processes["station"].send_signal(signal.SIGHUP)
+        return wait_for(
+            lambda: (status := bed.status()) and len(status.receivers) == len(tables) and status,
+            "the reload",
+        )
+
+    with Bed(tmp_path, scenario) as bed:
+        both = bed.tables["station"]["pu"]
+        bed.start()
+        bed.wait_on_air(probes=60)
+        known_dbm = bed.status().receivers[0].limits_dbm[0]
+        for tables in (both[:1], both):
+            status = reload_with(tables)
+            assert status.receivers[0].limits_dbm[0] == pytest.approx(known_dbm, abs=2)
+            bed.wait_on_air()
+            assert len(bed.status().unprotected) == 2 - len(tables)
+    assert known_dbm == pytest.approx(0, abs=3)

@@ -53,3 +53,16 @@ def test_a_saved_learner_of_the_release_is_taken_up_as_one_receiver(method):
     assert learner.limits_dbm == pytest.approx(np.array([saved["limits_dbm"]]), abs=0.2)
     assert [budget.spent for budget in learner.budgets] == [saved["spent"]]
     assert learner.ask().tolist() == cbs.Learner.from_state(saved["state"]).ask().tolist()
+
+
+def test_a_journal_of_version_2_resumes_each_receiver_and_exports(tmp_path):
+    with closing(sqlite3.connect(tmp_path / "journal.sqlite")) as db:
+        db.executescript((V1.with_name("v2") / "journal.sql").read_text())
+    state = recall(tmp_path / "journal.sqlite", 0.0).state
+    assert [receiver.name for receiver in state.receivers] == ["r0", "r1"]
+    assert [budget.state() for budget in state.learner.budgets] == [
+        {"heard": 137, "charged": [98, 113, 125]},
+        {"heard": 129, "charged": [103, 113, 115, 116, 117, 118, 119]},
+    ]
+    assert [bool(receiver.jams["hold_off"]) for receiver in state.receivers] == [False, True]
+    assert ",r1" in run_cbs("export", tmp_path).stdout
