@@ -107,7 +107,8 @@ def outcome(truths: list[dict[str, Any]], status: Status) -> dict[str, Any]:
     first, last = truths[0], truths[-1]
     two_thirds_s = first["seconds"] + (last["seconds"] - first["seconds"]) * 2 / 3
     earlier = min(truths, key=lambda truth: abs(truth["seconds"] - two_thirds_s))
-    counted = (*COUNTS, "worst_window_nacks", "window_budget", "true_limits_dbm", "receivers")
+    budget = ("worst_window_nacks", "window_budget")
+    counted = (*COUNTS, "airtime_s", *budget, "true_limits_dbm", "receivers")
     return {
         "link": status.link,
         "method": status.method,

@@ -105,7 +105,7 @@ def test_the_demo_ends_with_its_json_line():
     assert result["acks"] > 100
     assert result["worst_window_nacks"] <= result["window_budget"] == 10
     assert len(result["limits_dbm"]) == len(result["true_limits_dbm"]) == 5
-    assert result.keys() >= {"probes", "nacks", "oracle_share"}
+    assert result.keys() >= {"probes", "nacks", "airtime_s", "oracle_share"}
 
 
 def test_a_reload_removes_and_adds_a_receiver_and_keeps_what_is_known_of_the_other(tmp_path):
