@@ -33,7 +33,7 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: With the SUs on, the primary user sends {{ $value | humanizePercentage }} as many packets.
-          description: It may be adapting its rate, which the budget does not see. Lower the SUs' max_power_dbm.
+          description: It may be adapting its rate, which a budget of packets does not see. Lower the SUs' max_power_dbm.
 
       - alert: CbsUnprotectedHarmed
         # Once there have been 200 packets under each condition.

@@ -81,7 +81,7 @@ def test_a_link_that_worsens_by_itself_is_believed_only_after_a_long_silence():
     loop.run_until(loop.on_air, 4)
 
 
-def test_an_improvement_that_the_sus_hide_is_found_within_a_minute():
+def test_an_improvement_that_the_sus_hide_is_found_in_about_a_minute():
     loop = Loop(Link(Informed, snr_db=19, offered_hz=120)).run(20)
     # The signal and the interference grow alike, so the rate under power stays.
     change(loop, snr_db=39)
