@@ -32,6 +32,8 @@ class Account(Protocol):
 
     worst: int
     """The most that any window of this run held."""
+    rest_s: float
+    """For how long only proven powers follow a probe that lost all its packets."""
 
     def take(self, run: Run, shared: bool) -> list[Lesson]:
         """Charge a run. If it is `shared`, it holds losses that may be another receiver's."""

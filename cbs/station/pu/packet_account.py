@@ -25,6 +25,8 @@ _BLOCKS_TO_CLEAR = 20
 class PacketAccount:
     """See `Account`. Where the feedback shows the PU's rate, this also checks that it keeps it."""
 
+    rest_s = 0.0
+
     def __init__(
         self,
         index: int,

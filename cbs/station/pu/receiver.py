@@ -63,6 +63,7 @@ class ProtectedReceiver:
         """ACKs that wait for every agent to vouch for its signal."""
         self._last_probes: dict[bool, Span] = {}
         """The last span with an ACK, and the last with a NACK. Each counts once as a probe."""
+        self._rests_until_s = -math.inf
         self._unheard_losses = 0.0
         """Expected losses that have not added up to a whole charge yet."""
 
@@ -95,6 +96,8 @@ class ProtectedReceiver:
             if lesson.exposed and not lesson.span:
                 continue
             # A NACK needs no confirmation: had an SU dropped out, full power would have failed too.
+            if lesson.span and not lesson.acks:
+                self._rests_until_s = self._step.now_s + self.account.rest_s
             if lesson.nacks:
                 self._learn(lesson, ack=False)
             if lesson.acks and lesson.span:
@@ -166,6 +169,7 @@ class ProtectedReceiver:
     def cap_mw(self, name: str, max_mw: float, overdue: bool) -> float:
         """Return the most that an SU with this maximum may send."""
         self.jams.release(name, max_mw)
+        overdue |= self._step.now_s < self._rests_until_s
         proven_mw = (
             self.proven.cap_mw(name) if overdue else self.proven.reach_mw(name, self._step.now_s)
         )

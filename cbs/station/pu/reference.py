@@ -17,7 +17,7 @@ _RECOVERY_S = 0.5
 _FALL_PER_S, _SMALL_FALL = 0.01, 0.04
 """The PU may yet recover, so a lower figure is believed only after a longer silence."""
 LONGEST_WAIT_S = 30.0
-"""A greater fall may be a step of its rate, which Minstrel-HT can take 15 s to climb again."""
+"""A greater fall may be a step of its rate, which Minstrel-HT is very slow to climb again."""
 _CHANGED = 0.08
 """A measurement that differs by more than this replaces the reference. Others are averaged in."""
 _KEPT = 0.75

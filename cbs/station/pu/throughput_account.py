@@ -34,6 +34,9 @@ _LOSSES_TO_DROP, _DROP_MEMORY_S = 4, 0.05
 class ThroughputAccount:
     """See `Account`."""
 
+    rest_s = 0.25
+    """Minstrel shrugs off one bad probe. Two in a row cost it a rate, and for a long time."""
+
     def __init__(
         self,
         index: int,
