@@ -76,7 +76,7 @@ class GapJudge:
     ) -> None:
         self._activity, self._harm, self._untested = activity, harm, untested
         self._may_wait, self._reaction_s = may_wait, reaction_s
-        self._suspicion = 0.0
+        self._suspicion, self._kept = 0.0, _SUSPICION_KEPT
         self._uncharged = 0.0
         """The packets of recent gaps that are charged only if the suspicion is confirmed."""
         self._unheard, self._losses = _FIRST_UNHEARD, _FIRST_LOSSES
@@ -88,9 +88,8 @@ class GapJudge:
 
     def on_exposed_packet(self, lost: bool) -> None:
         """Take a packet that was heard although an SU may have been on."""
-        if self._suspicion or self._uncharged:
-            kept = _SUSPICION_KEPT**self._changes_per_gap
-            self._suspicion, self._uncharged = kept * self._suspicion, kept * self._uncharged
+        self._suspicion *= self._kept
+        self._uncharged *= self._kept
         if lost:
             self._count_losses(1.0, unheard=False)
 
@@ -118,6 +117,9 @@ class GapJudge:
         likeliest = cases[best]
         brief = likeliest.missed <= _ORDINARY_MISSED
         ordinary = brief and 2 * nears[best] > chances[best] + jump
+        # A fast PU that came back in a check sends many packets before the SUs are on again.
+        in_check = not history.at(end_s - self._activity.rhythm.usual_s)
+        self._kept = _SUSPICION_KEPT ** (self._changes_per_gap if in_check else 1.0)
         self._suspicion = max(self._suspicion, 0.0 if ordinary else odds)
         # Only a single missed packet shows such a loss: a jam lasts until we let go.
         self._count_losses(odds * (round(likeliest.missed) == 1), unheard=True)

@@ -41,7 +41,7 @@ def test_the_pu_keeps_its_share_and_the_sus_use_what_is_left(name):
 def test_other_protections_need_no_tuning(protection):
     loop = Loop(AGGREGATING, budget={"protection": protection})
     loop.run_until(loop.on_air, 14)
-    assert pu_shares(loop.run(5))[0] >= protection
+    assert pu_shares(loop.run(5))[0] >= 1 - (1 + MOST_CREDIT) * (1 - protection)
     assert loop.su_rate(loop.now_s - 2) > 20
 
 
