@@ -95,9 +95,9 @@ class ProtectedReceiver:
         for lesson in lessons:
             if lesson.exposed and not lesson.span:
                 continue
-            # A NACK needs no confirmation: had an SU dropped out, full power would have failed too.
             if lesson.span and not lesson.acks:
                 self._rests_until_s = self._step.now_s + self.account.rest_s
+            # A NACK needs no confirmation: had an SU dropped out, full power would have failed too.
             if lesson.nacks:
                 self._learn(lesson, ack=False)
             if lesson.acks and lesson.span:
