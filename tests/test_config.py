@@ -60,6 +60,7 @@ def test_the_files_for_wifi_pass(tmp_path):
         2,
     )
     assert not (tmp_path / "emulator.toml").exists()
+    assert not any(su.dead_man for su in written.settings.su)
 
 
 def test_init_with_keys_passes_and_never_overwrites(tmp_path, capsys):

@@ -35,7 +35,7 @@ _LINKS = {
         "02:00:00:00:00:{:02x}",
         2,
         'driver = "stdout"  # or "soapy", "xmlrpc", "command"\n'
-        "dead_man = true    # only if your radio stops by itself when a command's validity ends",
+        "dead_man = false   # true, here and on the station, only if the radio stops by itself",
     ),
 }
 _ADDRESSED_FSK = (
@@ -74,7 +74,9 @@ def _texts(names: list[str], args: argparse.Namespace) -> dict[str, str]:
     station = _template("station.toml", keys=comment, source=source)
     for number, table in enumerate(pus, link.first_address):
         station += f'{table}pu_receiver = "{link.address.format(number)}"\n'
-    station += "".join(table + "max_power_dbm = 20\nlink_snr_db = 40\n" for table in sus)
+    # Nothing is known of a real radio, so its timer is not relied on until its owner says so.
+    su_keys = "max_power_dbm = 20\nlink_snr_db = 40\n" + ("" if emulated else "dead_man = false\n")
+    station += "".join(table + su_keys for table in sus)
     texts = {"station.toml": station}
     if emulated:
         texts["emulator.toml"] = _template("emulator.toml") + "".join(pus + sus)
