@@ -98,7 +98,7 @@ def test_a_file_as_really_saved_means_the_same(folder, capsys, name, saving):
         (
             "protection = 0.9",
             "protection = 90",
-            "budget.protection is 90; expected less than 1 (Share",
+            "budget.protection is 90; expected less than 1 (The share",
         ),
         ("protection = 0.9", "protection = 0,9", "write decimals with a point"),
         ("protection = 0.9", "protection =\u00a00.9", "no-break space"),
