@@ -35,6 +35,7 @@ _LINKS = {
         "02:00:00:00:00:{:02x}",
         2,
         'driver = "stdout"  # or "soapy", "xmlrpc", "command"\n'
+        "confirm = true     # the program that reads the powers answers each one\n"
         "dead_man = false   # true, here and on the station, only if the radio stops by itself",
     ),
 }
