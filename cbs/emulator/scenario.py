@@ -8,7 +8,7 @@ from pydantic import AfterValidator, Field, model_validator
 
 from cbs.config.loading import of_kind
 from cbs.control.names import SuName
-from cbs.emulator.primaries import PRIMARIES, has_addresses, new_primaries
+from cbs.emulator.primaries import PRIMARIES, new_primaries
 from cbs.files import read_toml
 from cbs.policy.arguments import MAX_RECEIVERS
 from cbs.settings import Settings, one_of, validate
@@ -101,11 +101,6 @@ class Scenario(Settings):
             raise ValueError(f"link is {self.link!r}; adapts_rate and vht need wifi")
         if self.pu:
             _check_names("pu", [pu.name for pu in self.pu], MAX_RECEIVERS)
-            if not has_addresses(self.link):
-                able = " or ".join(filter(has_addresses, PRIMARIES))
-                raise ValueError(
-                    f"link is {self.link!r}, which has one receiver; several need {able}"
-                )
         for pu in self.pu:
             if pu.limits_dbm is not None and len(pu.limits_dbm) != len(self.su):
                 raise ValueError(

@@ -152,7 +152,6 @@ def test_each_receiver_has_its_own_limits_counts_and_address():
         ({"pu": [{"name": "a", "limits_dbm": [0]}]}, "expected one for each of the 5 SUs"),
         ({"pu": [{"name": "a"}, {"name": "A"}]}, "each with its own name"),
         ({"pu": [{"name": f"r{k}"} for k in range(65)]}, "expected 1 to 64"),
-        ({"pu": [{"name": "a"}], "link": "nr-pucch0"}, "several need fsk"),
         ({"on_s": 0}, "on_s is 0"),
     ],
 )

@@ -116,11 +116,11 @@ def test_coarse_radios_with_high_minima_are_still_served(method):
 @every_method
 def test_a_restored_learner_goes_on_bit_for_bit_in_every_stage(method):
     steady, restored, stages = make(method, horizon=20, window=100), None, set()
-    for lap in range(30):
+    for lap in range(165):
         restored = Learner.from_state(through_json(steady))
         stages.add(stage(steady))
-        limits_dbm = [0.0, 5.0, 10.0 - 15 * (lap > 22)]
-        ours, theirs = (drive(each, 11, limits_dbm)[0] for each in (steady, restored))
+        limits_dbm = [0.0, 5.0, 10.0 - 15 * (lap > 125)]
+        ours, theirs = (drive(each, 2, limits_dbm)[0] for each in (steady, restored))
         assert ours.tolist() == theirs.tolist()
         assert restored.state() == steady.state()
     assert len(stages) == 3

@@ -25,7 +25,11 @@ def usual_dbm(world):
     )
 
 
-def test_each_receiver_binds_the_su_near_it_and_keeps_its_budget(world):
+def test_each_receiver_binds_the_su_near_it_and_keeps_its_budget(tmp_path):
+    world = World(tmp_path, LIMITS_DBM, timing=TIMING)
+    for receiver in world.receivers:
+        receiver.curve_db = 1.0  # A limit is the middle of a loss curve.
+    world.run(20)
     status = world.station.status()
     assert [su.bound_by for su in status.sus[:2]] == ["r0", "r1"]
     assert [su.limit_dbm for su in status.sus] == pytest.approx([0, 0, 8], abs=2)

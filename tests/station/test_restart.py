@@ -95,7 +95,8 @@ def test_another_method_drops_the_belief_and_keeps_the_window(world):
     world.tables["learner"] = {"method": "bisect"}
     world.start_station()
     assert world.station.state.learner.budget.state() == station.state.learner.budget.state()
-    assert world.station.state.learner.probing
+    assert world.station.state.learner.state()["arguments"]["method"] == "bisect"
+    assert len(set(limits(world).values())) == 1, "every SU is at the prior"
 
 
 def test_a_longer_window_must_be_listened_to(world):

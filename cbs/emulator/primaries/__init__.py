@@ -13,11 +13,6 @@ PRIMARIES = {
 }
 
 
-def has_addresses(link: str) -> bool:
-    """Say whether a link's emulated PU can serve several receivers."""
-    return hasattr(look_up(PRIMARIES, link, "link"), "for_receiver")
-
-
 def new_primaries(
     link: str, addressed: int, rng: np.random.Generator, **options: bool
 ) -> list[Primary]:

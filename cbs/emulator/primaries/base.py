@@ -23,7 +23,7 @@ class Reply:
 class Primary(Protocol):
     """A transmitter and a receiver that can exchange one packet at the start of every period.
 
-    A link with addresses also has the class method `for_receiver(rng, index)`. It returns one of
+    Each also has the class method `for_receiver(rng, index)`. It returns one of
     several that take turns, whose `link_keys` differ only in the receiver's address.
     """
 

@@ -26,7 +26,7 @@ def test_hex_is_read_as_people_write_it(text):
         ({"sync_word": "00000000"}, "four ones"),
         ({"sync_word": "aaaaaaaa"}, "unlike the preamble"),
         ({"sync_word": 67686768}, "in quotes"),
-        ({"bit_rate": "0"}, "bit_rate is 0"),
+        ({"bit_rate": "0"}, "bit_rate is '0'"),
         ({"bit_rate": "nan"}, "bit_rate is 'nan'"),
         ({"deviation_hz": 19}, "deviation_hz is 19; expected 2000 to 500000"),
         ({"ack_timeout_s": 50}, "ack_timeout_s is 50"),
