@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
-from cbs.station.timeline import Exposure
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cbs.feedback.clock import ANCHOR_S, SampleClock
+from cbs.station.sus.timeline import Exposure
 
 RATE_HZ, BLOCK, MAX_LAG_S = 1e6, 5000, 0.05
 BLOCK_S = BLOCK / RATE_HZ

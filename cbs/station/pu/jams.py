@@ -20,6 +20,8 @@ _PROBES_PER_HALVING = 25
 _BLIND_DROP = 0.1
 """-10 dB, for an SU that has had no ACK at any power. It compounds while jams follow each other."""
 _DROP = 0.5
+_HELD_DROP = 0.25
+"""A ceiling that will be held must lie clear of the edge, where some packets still go unheard."""
 _RAISE = 2.0
 _PROBES_PER_RAISE = 2
 _RAISE_S = 5.0
@@ -81,13 +83,15 @@ class JamGuard:
         self._probes = 0
         suspects = self._suspects(power_mw)
         # A first jam may be the belief's mistake, which it mends. One on the way back up is not.
-        if len(suspects) == 1 and self._users[suspects[0]].ceiling_mw is not None:
-            self._users[suspects[0]].convictions += 1
-            self._hold_ceiling(suspects[0], now_s)
+        blamed = len(suspects) == 1 and self._users[suspects[0]].ceiling_mw is not None
+        if blamed:
+            self._blame(suspects[0], now_s)
         for name in suspects:
             user = self._users[name]
             blind_mw = power_mw[name] * _BLIND_DROP ** min(self._in_a_row, 3)
-            user.ceiling_mw = min(power_mw[name] * _DROP, user.proven_mw or blind_mw)
+            user.ceiling_mw = min(
+                power_mw[name] * (_HELD_DROP if blamed else _DROP), user.proven_mw or blind_mw
+            )
             user.proven_mw = min(user.proven_mw, user.ceiling_mw)
 
     def _suspects(self, power_mw: Powers) -> list[str]:
@@ -100,6 +104,10 @@ class JamGuard:
                 self._held_until_s.pop(name, None)
             return list(users)
         return [name for name in suspects if users[name].ceiling_mw is not None] or suspects
+
+    def _blame(self, name: str, now_s: float) -> None:
+        self._users[name].convictions += 1
+        self._hold_ceiling(name, now_s)
 
     def _hold_ceiling(self, name: str, now_s: float) -> None:
         doublings = min(self._users[name].convictions - 1, 5)
@@ -134,10 +142,11 @@ class JamGuard:
             for name, ceiling_mw in self._free_ceilings(now_s).items():
                 self._users[name].ceiling_mw = ceiling_mw * _RAISE
 
-    def on_nack(self, power_mw: Powers, now_s: float) -> None:
+    def on_nack(self, power_mw: Powers, now_s: float, unexplained: bool = False) -> None:
         """Take a probe that was NACKed. A run of them lowers the ceilings that SUs are sending at.
 
         Far under the limits that the learner thinks possible, it lays such NACKs to the PU itself.
+        They are then `unexplained`, and the SU that was raised last keeps its lower ceiling.
         """
         pressing = {name: p for name, p in power_mw.items() if p * _RAISE >= self.ceiling_mw(name)}
         self._nacks.append(bool(pressing))
@@ -145,6 +154,8 @@ class JamGuard:
             return
         if self._last_raised in pressing:
             pressing = {self._last_raised: pressing[self._last_raised]}
+            if unexplained:
+                self._blame(self._last_raised, now_s)
         for name, sent_mw in pressing.items():
             user = self._users[name]
             user.ceiling_mw = sent_mw * _BLIND_DROP

@@ -25,6 +25,8 @@ from cbs.station.sus.timeline import Powers, Span
 
 _MOST_UNCONFIRMED = 100_000
 _SILENCE: Powers = {}
+_HARMLESS = 1e-4
+"""If the belief gives a NACK less chance than this even after learning it, it cannot explain it."""
 LONGEST_LISTENING_S = 30.0
 """Among several receivers, one that is seldom heard is listened to for no longer than this."""
 
@@ -141,8 +143,13 @@ class ProtectedReceiver:
         self.belief.learn(span.power_mw if span else _SILENCE, ack, count)
         if span and ack != lesson.harmful and span is not self._last_probes.get(ack):
             self._last_probes[ack] = span
-            (self.proven.on_ack if ack else self.proven.on_nack)(span.power_mw)
-            (self.jams.on_ack if ack else self.jams.on_nack)(span.power_mw, self._step.now_s)
+            power_mw, now_s = span.power_mw, self._step.now_s
+            if ack:
+                self.proven.on_ack(power_mw)
+                self.jams.on_ack(power_mw, now_s)
+            else:
+                self.proven.on_nack(power_mw)
+                self.jams.on_nack(power_mw, now_s, self.belief.harm(power_mw) < _HARMLESS)
 
     @property
     def oldest_unconfirmed_s(self) -> float:

@@ -64,7 +64,7 @@ def test_a_restart_keeps_the_ceilings_and_the_rest_of_the_hold_off():
     [
         ({"a": (None, 3.0), "b": (None, 8.0)}, [3, math.inf]),
         ({"a": (None, 6.0), "b": (None, 1.0)}, [4, 1]),
-        ({"a": (9.0, 6.0), "b": (None, 1.0)}, [4, math.inf]),
+        ({"a": (9.0, 6.0), "b": (None, 1.0)}, [2, math.inf]),
         ({"a": (None, 8.0), "b": (None, 9.0)}, [0.8, 0.8]),
     ],
     ids=["one was louder", "both were", "one was on its way up", "none was"],
@@ -85,7 +85,7 @@ def test_with_no_ack_between_jams_the_ceiling_falls_by_10_20_and_30_db():
     assert found == pytest.approx([100, 10, 1, 1, 100])
 
 
-@pytest.mark.parametrize(("again_mw", "expected"), [(8.0, [0.08, 0.08]), (8.5, [4, math.inf])])
+@pytest.mark.parametrize(("again_mw", "expected"), [(8.0, [0.08, 0.08]), (8.5, [2.125, math.inf])])
 def test_a_second_jam_at_powers_near_the_acked_ones_shows_that_the_channel_changed(
     again_mw, expected
 ):
@@ -206,3 +206,14 @@ def test_for_two_minutes_after_a_jam_probes_stay_near_the_proven_powers():
     proven.on_jam({"a": 4.0, "b": 4.0}.get, 100.0)
     assert [proven.reach_mw(name, 100.0) for name in "abc"] == [10, 5, math.inf]
     assert [proven.reach_mw("a", now_s) for now_s in (120, 220, 220.5)] == [20, 640, math.inf]
+
+
+@pytest.mark.parametrize("unexplained", [False, True])
+def test_only_nacks_that_the_belief_cannot_explain_hold_the_lowered_ceiling(unexplained):
+    guard = guard_with(a=(4.0, 4.0), b=(None, 8.0))
+    for _ in range(2):
+        guard.on_ack({"a": 4.0, "b": 8.0}, 100.0)
+    for _ in range(3):
+        guard.on_nack({"a": 8.0, "b": 8.0}, 100.0, unexplained)
+    guard.on_time(200.0)
+    assert ceilings(guard) == pytest.approx([0.8 if unexplained else 1.6, math.inf])

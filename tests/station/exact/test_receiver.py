@@ -82,7 +82,7 @@ def test_each_span_counts_once_as_an_acked_probe_and_once_as_a_nacked_one():
     for outcome in ("nack", "ack", "nack"):
         run.hear(outcome)
         run.answer()
-    assert probes == [({"a": 4, "b": 8}, run.now_s - 2 * PERIOD_S)]
+    assert probes == [({"a": 4, "b": 8}, run.now_s - 2 * PERIOD_S, True)]
     assert run.pu.cap_mw("a", 100.0, overdue=True) == 3.625
     assert [run.pu.jams.untested({"a": sent_mw}) for sent_mw in (8, 9)] == [False, True]
     assert (run.pu.cap_mw("a", 100.0, overdue=False), run.pu.cap_mw("a", 2.0, overdue=True)) == (
