@@ -22,6 +22,7 @@ _BLIND_DROP = 0.1
 _DROP = 0.5
 _HELD_DROP = 0.25
 """A ceiling that will be held must lie clear of the edge, where some packets still go unheard."""
+_REPEATS_TO_BLAME = 2
 _RAISE = 2.0
 _PROBES_PER_RAISE = 2
 _RAISE_S = 5.0
@@ -81,18 +82,26 @@ class JamGuard:
         self._repeats += 1
         self._in_a_row += 1
         self._probes = 0
-        suspects = self._suspects(power_mw)
-        # A first jam may be the belief's mistake, which it mends. One on the way back up is not.
-        blamed = len(suspects) == 1 and self._users[suspects[0]].ceiling_mw is not None
-        if blamed:
-            self._blame(suspects[0], now_s)
+        if self._repeats > _REPEATS_TO_BLAME and (rising := self._rising(power_mw, now_s)):
+            # Jams keep coming as the ceilings rise. Holding one SU leaves fewer suspects each time.
+            suspects, drop = rising, _HELD_DROP
+            self._blame(self._last_raised if self._last_raised in rising else rising[0], now_s)
+        else:
+            suspects, drop = self._suspects(power_mw), _DROP
+            # A first jam may be the belief's mistake, which it mends. One on the way up is not.
+            if len(suspects) == 1 and self._users[suspects[0]].ceiling_mw is not None:
+                self._blame(suspects[0], now_s)
+                drop = _HELD_DROP
         for name in suspects:
             user = self._users[name]
             blind_mw = power_mw[name] * _BLIND_DROP ** min(self._in_a_row, 3)
-            user.ceiling_mw = min(
-                power_mw[name] * (_HELD_DROP if blamed else _DROP), user.proven_mw or blind_mw
-            )
+            user.ceiling_mw = min(power_mw[name] * drop, user.proven_mw or blind_mw)
             user.proven_mw = min(user.proven_mw, user.ceiling_mw)
+
+    def _rising(self, power_mw: Powers, now_s: float) -> list[str]:
+        """Return the SUs that were following their ceilings up, with ACKs on the way."""
+        free = self._free_ceilings(now_s) if self._in_a_row == 1 else {}
+        return [name for name in free if name in power_mw]
 
     def _suspects(self, power_mw: Powers) -> list[str]:
         users = {name: self._user(name) for name in power_mw}
@@ -106,6 +115,9 @@ class JamGuard:
         return [name for name in suspects if users[name].ceiling_mw is not None] or suspects
 
     def _blame(self, name: str, now_s: float) -> None:
+        # The trouble went on while others were held, so those that were blamed only once go free.
+        held_s = self._held_until_s
+        self._held_until_s = {n: t for n, t in held_s.items() if self._users[n].convictions > 1}
         self._users[name].convictions += 1
         self._hold_ceiling(name, now_s)
 

@@ -217,3 +217,15 @@ def test_only_nacks_that_the_belief_cannot_explain_hold_the_lowered_ceiling(unex
         guard.on_nack({"a": 8.0, "b": 8.0}, 100.0, unexplained)
     guard.on_time(200.0)
     assert ceilings(guard) == pytest.approx([0.8 if unexplained else 1.6, math.inf])
+
+
+def test_jams_that_keep_coming_hold_one_su_after_another_and_free_the_first():
+    guard = guard_with()
+    for _ in range(2):
+        guard.on_jam({"a": 1000.0, "b": 1000.0}, 100.0)
+    for now_s, held in ((200.0, "a"), (230.0, "b")):
+        # Both were ACKed at these very powers, as happens at the edge of a jam.
+        guard.on_ack({"a": 1.0, "b": 1.0}, now_s)
+        guard.on_jam({"a": 1.0, "b": 1.0}, now_s)
+        guard.on_time(now_s + 20)
+        assert [name for name in "ab" if guard.ceiling_mw(name) == 0.25] == [held]
