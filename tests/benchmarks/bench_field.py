@@ -1,7 +1,7 @@
 """The station against PUs and SUs that pause, fade and jam, in simulated time.
 
 `python -m tests.benchmarks.bench_field [SEEDS [NAME...]]` prints each run. The constants of
-`cbs/station/pu` were tuned on SCENARIOS. Those in HELD_OUT were left out of the tuning.
+`cbs/station/pu` were tuned on SCENARIOS. Those in HARDER served to find faults.
 """
 
 import sys
@@ -52,7 +52,7 @@ SCENARIOS = {
     "jam-outage": Scenario(NO_REPLY | {"outage_s": 0.3}),
     "jam-on-off": Scenario(NO_REPLY | ON_OFF, timing=HOLD, seconds=150),
 }
-HELD_OUT = {
+HARDER = {
     "no-nacks": Scenario({"no_reply_db": -99}),
     "jam-poisson": Scenario(
         NO_REPLY | {"random": True, "period_steps": 13}, FAST, HOLD, jump_db=12
@@ -137,7 +137,7 @@ def play(scenario, seed):
 
 
 def run():
-    for name, scenario in (SCENARIOS | HELD_OUT).items():
+    for name, scenario in (SCENARIOS | HARDER).items():
         worlds, shares, _ = zip(*(play(scenario, seed) for seed in range(5)), strict=True)
         yield Figure(f"{name}: median share", np.median(shares))
         loss = max(np.mean([packet.lost for packet in world.pu.packets]) for world in worlds)
@@ -149,7 +149,7 @@ def run():
 if __name__ == "__main__":
     for name in sys.argv[2:] or SCENARIOS:
         for seed in range(int(sys.argv[1]) if sys.argv[1:] else 3):
-            world, share, reasons = play((SCENARIOS | HELD_OUT)[name], seed)
+            world, share, reasons = play((SCENARIOS | HARDER)[name], seed)
             print(
                 f"{name} {seed}: share {share:.3f}",
                 f"loss {np.mean([packet.lost for packet in world.pu.packets]):.3f}",
