@@ -1,4 +1,9 @@
-"""A live receiver that neither lags nor fails, made from a simple, blocking one."""
+"""A live receiver that neither lags nor fails, made from a simple, blocking one.
+
+The driver is closed and opened again after an error, and when it gives no samples for too long. A
+call that never returns leaves its thread behind. SoapySDR then hands out the same stuck device, so
+some drivers recover only when the station is restarted.
+"""
 
 import sys
 import threading

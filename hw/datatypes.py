@@ -1,4 +1,8 @@
-"""Sample datatypes, and the one conversion of each to complex64 with full scale at 1.0."""
+"""Sample datatypes, and the one conversion of each to complex64 with full scale at 1.0.
+
+Floats are taken as they are. Signed integers of n bits are divided by 2^(n-1), and unsigned ones
+first have the middle of their range taken off: 127.5 for 8 bits.
+"""
 
 import re
 from dataclasses import dataclass

@@ -1,4 +1,9 @@
-"""What is common to radios that the user's own program drives, and we only tell a power."""
+"""What is common to radios that the user's own program drives, and we only tell a power.
+
+Such a radio keeps its last power when the agent dies, unless it has a dead-man timer. So each
+command carries its validity, and is repeated while the power holds. That validity is what remains
+of the lease less `timeout_s`, but at least half of it.
+"""
 
 import logging
 import math

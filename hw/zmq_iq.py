@@ -1,4 +1,9 @@
-"""IQ samples from one of GNU Radio's ZeroMQ sinks: PUB, PUSH or REP, with or without tags."""
+"""IQ samples from one of GNU Radio's ZeroMQ sinks: PUB, PUSH or REP, with or without tags.
+
+Either end may start first or restart, and a restart is a gap. Without tags, lost samples show only
+in their timing; see `cbs.feedback.clock`. A REP sink costs a round trip for each message, so PUB
+and PUSH suit high rates better.
+"""
 
 import math
 import re

@@ -1,4 +1,10 @@
-"""Timing the path from a secondary user's command to the station's samples, by pulsing the user."""
+"""Timing the path from a secondary user's command to the station's samples, by pulsing the user.
+
+Pulses are timed to about 2 ms. The delay that both edges of a pulse share must fit
+`timing.receiver_latency_s`. The further time until a confirmed power is on the air must fit
+`timing.settle_s`, or on a SoapySDR radio the agent's `hidden_buffer_s`. The time from a command to
+its confirmation must fit `timing.command_latency_s`.
+"""
 
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor

@@ -1,4 +1,8 @@
-"""The order of a calibration's readings. It never aims above the agent's maximum."""
+"""The order of a calibration's readings. It never aims above the agent's maximum.
+
+Each reading predicts the next, and the samples are scaled to stay under the maximum. A radio whose
+power jumps by more than is predicted can still pass it.
+"""
 
 from collections.abc import Callable, Iterator
 

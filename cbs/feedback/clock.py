@@ -1,4 +1,14 @@
-"""Mapping sample indices to the station's clock."""
+"""Mapping sample indices to the station's clock.
+
+When a radio loses samples without reporting it, counting samples dates every packet too early. So
+only a packet's start is dated by counting. Its end is dated from the arrival of the block that
+brought its feedback, which no loss can make too early. The station learns from the packet only if
+one set of powers covers all the time between the two.
+
+After a gap, or a lag of over `max_lag_s`, the mapping is found anew while the SUs are silent. That
+takes 0.2 s if it is unchanged, and otherwise 40 times `max_lag_s` up to 5 s, because a steady
+backlog looks just like lost samples.
+"""
 
 import math
 

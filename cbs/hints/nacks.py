@@ -1,4 +1,10 @@
-"""Doubts about the NACKs that rest on a missing reply, which this receiver may merely have missed."""
+"""Doubts about the NACKs that rest on a missing reply, which this receiver may merely have missed.
+
+On a link with no NACK frame, a missed reply looks like a lost packet. So there is a warning if a
+burst that did not decode lies where the reply belongs, or if a receiver is never heard to reply.
+Only the first such NACKs and a sample of the rest are examined, and a reply more than about 3 dB
+below what decodes cannot be seen.
+"""
 
 from collections import Counter, deque
 from collections.abc import Iterator, Sequence

@@ -1,4 +1,8 @@
-"""The minimum-volume-ellipsoid cutting-plane method."""
+"""The minimum-volume-ellipsoid cutting-plane method.
+
+The first ellipsoid is the smallest around the prior box. A cut that lies more than 1/N of the
+radius beyond the centre changes nothing, which is the fate of every ACK at a high protection.
+"""
 
 import math
 from collections.abc import Sequence

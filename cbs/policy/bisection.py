@@ -1,4 +1,9 @@
-"""One user at a time: the baseline that the paper lacks."""
+"""One user at a time: the baseline that the paper lacks.
+
+The user whose interval is widest in linear gain transmits alone, at the power that splits that
+interval in dB at the paced protection. A user is passed over once its maximum, its minimum or its
+power steps let it show no more.
+"""
 
 import numpy as np
 

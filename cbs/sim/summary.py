@@ -1,4 +1,8 @@
-"""Statistics over runs, and the CSV and JSON files that hold them."""
+"""Statistics over runs, and the CSV and JSON files that hold them.
+
+The numbers depend on the settings and the seed, and not on the number of workers. A share of the
+oracle's throughput can rise at a jump of the channel, because the oracle's own throughput falls.
+"""
 
 import csv
 import json

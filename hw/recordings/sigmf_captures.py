@@ -1,4 +1,8 @@
-"""Where SigMF's captures lie in their dataset, and which of them follow a gap."""
+"""Where SigMF's captures lie in their dataset, and which of them follow a gap.
+
+A capture follows a gap if its `core:global_index` jumps, its `core:frequency` changes, its
+`cbs:gap` is true, or its `core:datetime` disagrees with the number of samples before it.
+"""
 
 import logging
 import re

@@ -1,4 +1,8 @@
-"""Writes blocks as a SigMF pair, which is valid from its first block on."""
+"""Writes blocks as a SigMF pair, which is valid from its first block on.
+
+A recorder that is killed leaves a pair that can be read, but has no annotations and no marks at its
+gaps.
+"""
 
 import hashlib
 import time

@@ -1,4 +1,8 @@
-"""Finding SoapySDR's Python binding, which distributions install outside any venv."""
+"""Finding SoapySDR's Python binding, which distributions install outside any venv.
+
+pip cannot install it. So after a normal import fails, the distribution's copy is loaded by its
+path, which works only if the venv has the same minor version of Python.
+"""
 
 import os
 import re

@@ -1,4 +1,8 @@
-"""Taking out a receiver's DC spike, and undoing its offset tuning."""
+"""Taking out a receiver's DC spike, and undoing its offset tuning.
+
+A radio's DC spike lies at the frequency that it is tuned to. So it is tuned beside a narrow signal,
+and the signal is shifted back here.
+"""
 
 import cmath
 import math

@@ -1,4 +1,10 @@
-"""A SoapySDR transmitter: dBm in, gain and scaled samples out."""
+"""A SoapySDR transmitter: dBm in, gain and scaled samples out.
+
+With no tuning offset, the radio's carrier leak lies in the middle of the SU's sub-band. The leak
+does not fall with the scale of the samples, which is one reason to keep `digital_range_db` small.
+With a range of 0 the scale never changes, so no change of power can overshoot however long the
+radio's buffers are; but then the only powers are those of the table.
+"""
 
 from functools import partial
 from pathlib import Path

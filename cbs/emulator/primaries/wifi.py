@@ -1,4 +1,9 @@
-"""A Wi-Fi access point that sends short frames to one station."""
+"""A Wi-Fi access point that sends short frames to one station.
+
+The harm of several SUs adds only roughly. Five that share the band equally can send about 1.5 dB
+more than their separate limits suggest, because the code copes better with noise that is spread
+out.
+"""
 
 from collections.abc import Mapping
 from typing import Any, Self

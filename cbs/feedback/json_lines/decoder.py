@@ -1,4 +1,8 @@
-"""Lines to feedback on the station's clock, and whether they come in time. It does no I/O."""
+"""Lines to feedback on the station's clock, and whether they come in time. It does no I/O.
+
+Each packet's bounds are widened by the receiver's latency, by which the two clocks may differ. A
+line that is late, or dated in the future, is charged to the budget and never learned from.
+"""
 
 import codecs
 import math

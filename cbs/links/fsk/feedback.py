@@ -1,4 +1,9 @@
-"""Frames to feedback: replies, retransmissions and timeouts, with each loss counted once."""
+"""Frames to feedback: replies, retransmissions and timeouts, with each loss counted once.
+
+After a timeout, neither the retransmission nor a late NACK frame counts again. Broadcasts, and
+frames that ask for no reply, are never lost. An AES challenge, or a data frame that answers a
+request, prevents a timeout but is not feedback.
+"""
 
 from collections import deque
 from dataclasses import dataclass

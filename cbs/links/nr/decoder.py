@@ -1,4 +1,11 @@
-"""The streaming receiver: a verdict on every slot, whether or not its timing is known."""
+"""The streaming receiver: a verdict on every slot, whether or not its timing is known.
+
+Without `frame_start_sample`, it finds the timing, the carrier offset (up to one subcarrier) and the
+slot number from the PUCCHs, and then follows a clock that is up to 100 ppm off. Live, the slots
+before a lock stay unheard. On format 0, a lock takes 3 or 4 PUCCHs of two symbols, about 10 of one
+symbol and one bit, and about 27 of one symbol and two bits. On format 1, one PUCCH is enough above
+about 10 dB SNR.
+"""
 
 import math
 from collections import Counter, deque

@@ -4,6 +4,10 @@ Let ρ be the share of a symbol's energy, on its 12 subcarriers, that lies along
 Gaussian noise of any level, ρ is Beta(1, 11), so −11·ln(1 − ρ) is exponential with mean 1. The
 score is the sum of that over the symbols: Gamma(symbols, 1) on noise, even if each hop has its
 own noise level. It needs no phase between the symbols, and it serves as a log-likelihood.
+
+The threshold is a quantile of that distribution, with `false_alarm_rate` divided among all the
+shifts, timings and frequencies that are tried. Tones and band-limited noise can mask a PUCCH, but
+do not raise the rate of false alarms.
 """
 
 import cmath

@@ -2,6 +2,11 @@
 
 An exchange is a transmission and the reply that follows it at once. Each attempt at a packet gets
 one verdict at most.
+
+A retry after an ACK that we heard is no NACK, since the packet had reached its receiver. It is a
+repeat, and delivers nothing. A repeat cannot be told if its payload was not read and its reply is a
+plain ACK. An ACK names only the station that it goes to, so it is dropped if it answers a frame
+that was heard going to another receiver.
 """
 
 from collections import Counter

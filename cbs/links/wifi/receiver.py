@@ -1,4 +1,9 @@
-"""A stream of samples at 20 MS/s to the transmissions in it, and their good frames."""
+"""A stream of samples at 20 MS/s to the transmissions in it, and their good frames.
+
+It bears carrier offsets of up to 625 kHz, clock errors of up to 100 ppm, DC, echoes within the
+guard interval and a missing short training field. It does not follow a channel that changes within
+one frame.
+"""
 
 import numpy as np
 

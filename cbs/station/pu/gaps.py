@@ -1,6 +1,11 @@
 """Weighing a gap in the feedback: was it a pause of the PU's own, or did we jam it?
 
-docs/safety.md gives the model. The constants were tuned on `tests/benchmarks/bench_field.py`.
+The constants were tuned on `tests/benchmarks/bench_field.py`.
+
+Bayes' rule gives the odds that we caused the gap. They rise with the harm that the belief expects
+of the powers, with powers that were never ACKed, with a suspect gap just before, and when the PU
+returns soon after the SUs stop. They fall with how often the PU makes such gaps by itself. A gap in
+which our own samples stalled is no evidence.
 """
 
 import math

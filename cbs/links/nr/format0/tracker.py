@@ -3,6 +3,10 @@
 A delay of a twelfth of a symbol looks like the next cyclic shift, and so like another message.
 Only the ends of the symbol tell them apart. So every PUCCH is also fitted at those other timings,
 its aliases, and is unheard if one that changes its bits fits well enough.
+
+Samples that a radio drops without saying so can still cause a few wrong bits: on one symbol below
+about 10 dB SNR, or when the loss is a whole number of slots. A wrong `initial_cyclic_shift` turns
+one message into another, and cannot be noticed.
 """
 
 import math

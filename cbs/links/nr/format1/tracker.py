@@ -1,4 +1,13 @@
-"""Reading one slot after another, once the slot number is thought known."""
+"""Reading one slot after another, once the slot number is thought known.
+
+UEs on other shifts and covers of the same block are told apart, down to about 10 dB below the
+strongest in that slot. A sample clock that is off shifts distant blocks by different amounts, so it
+must be within 30 ppm for a set of resources that spans 51 blocks.
+
+The carrier frequency turns the phase from one symbol to the next (TS 38.211 §5.4). If `carrier_hz`
+is missing, most real signals fit no resource. Some carriers, such as 3619.2 MHz at 30 kHz, give
+just half a turn, which shows only because most bits then read as NACKs.
+"""
 
 import math
 
