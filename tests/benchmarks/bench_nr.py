@@ -203,6 +203,8 @@ def acquisitions():
 
 
 def run():
-    format0 = (default_false_alarms, sensitivity, requirement)
-    for part in (speed, memory, acquisitions, *format0, format1_false_alarms, format1_sensitivity):
+    format0 = (default_false_alarms, sensitivity)
+    format1 = (format1_false_alarms, format1_sensitivity)
+    # The last part needs the optional measurements, and all that follows a skip is left out.
+    for part in (speed, memory, acquisitions, *format0, *format1, requirement):
         yield from part()

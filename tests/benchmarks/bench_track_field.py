@@ -41,12 +41,20 @@ def powder_limits_dbm():
     return tuple(10 + np.median(levels_db) - levels_db)
 
 
+def measure(name, case):
+    """Yield the figures of one case, and return how often its intervals held."""
+    runs = [play(case, seed) for seed in range(RUNS)]
+    coverage = np.mean([held for run in runs for held in run.covered])
+    yield Figure(f"{name}: oracle share", np.mean([run.share for run in runs]))
+    yield Figure(f"{name}: 90% intervals hold", coverage)
+    return coverage
+
+
 def run():
     coverages = []
-    for name, case in (CASES | {"measured gains": Field(pool_dbm=powder_limits_dbm())}).items():
-        runs = [play(case, seed) for seed in range(RUNS)]
-        coverages.append(np.mean([held for run in runs for held in run.covered]))
-        yield Figure(f"{name}: oracle share", np.mean([run.share for run in runs]))
-        yield Figure(f"{name}: 90% intervals hold", coverages[-1])
+    for name, case in CASES.items():
+        coverages.append((yield from measure(name, case)))
     # One case has only about 40 independent limits, so the target is on their mean.
     yield Figure("all cases: 90% intervals hold", np.mean(coverages), at_least=0.8, at_most=0.97)
+    # This case needs the optional measurements, and all that follows a skip is left out.
+    yield from measure("measured gains", Field(pool_dbm=powder_limits_dbm()))
