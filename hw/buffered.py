@@ -130,7 +130,7 @@ class BufferedReceiver:
             rate_hz = self._meter.rate_hz if self._meter else None
         fault = health.fault
         if rate_hz is not None and abs(rate_hz / nominal_hz - 1) > RATE_TOLERANCE:
-            # No measured figure here: the text would change, and be logged, at every reading.
+            # The text leaves out the measured rate, since each change of the text is logged.
             fault = (
                 f"samples come {'faster' if rate_hz > nominal_hz else 'slower'} than the stated "
                 f"{nominal_hz:,.0f} a second; run cbs doctor"
@@ -192,7 +192,7 @@ class BufferedReceiver:
                 self._health = replace(self._health, reopens=self._health.reopens + 1)
             self._opening = opening
         thread.start()
-        # Endless timeouts and a call that never returns look alike from here.
+        # One deadline catches both a driver that keeps timing out and a call that never returns.
         while not opening.ended.wait(_POLL_S):
             if time.monotonic() > opening.deadline_s:
                 self._end(opening, opening.overdue)
@@ -218,7 +218,8 @@ class BufferedReceiver:
                 if (block := receiver.read(_POLL_S)) is not None:
                     self._put(opening, block, receiver.sample_rate_hz)
         except SettingError as error:
-            # Once running, another device may have taken the place of ours: keep trying.
+            # A refused setting is fatal only at the first opening. Later it may mean that another
+            # device is plugged in for a while, so we keep trying.
             self._end(opening, str(error), None if self._tried.is_set() else error)
         except (RadioError, OSError) as error:
             self._end(opening, str(error) or type(error).__name__)

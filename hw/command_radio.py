@@ -53,7 +53,8 @@ class CommandSettings(DrivenRadioSettings):
 
     def open(self, channel: Channel) -> DrivenRadio:
         self.check()
-        # Not in `check`: an agent's file is often checked on another machine.
+        # The programs are looked for here and not in `check`, since an agent's file is often
+        # checked on another machine.
         for key, words in (("command", self.command), ("silence_command", self.silence_command)):
             if not shutil.which(words[0]):
                 raise SettingError(
@@ -107,7 +108,7 @@ def _run(words: list[str], timeout_s: float) -> None:
             try:
                 code = process.wait(timeout_s)
             except BaseException:
-                # Its children too: none may set this power later, over a newer one.
+                # Kill its children too, or one might set this power later, over a newer one.
                 with suppress(OSError, subprocess.TimeoutExpired):
                     os.killpg(process.pid, signal.SIGKILL)
                     process.wait(timeout_s)

@@ -19,7 +19,8 @@ from hw.transmitter import Channel
 
 _STDIN, _STDOUT = 0, 1
 _POLL_MS = 1
-# Over all openings, so that a late confirmation cannot pass for a newer command's.
+# The count goes on when the radio is opened again, so that a late confirmation cannot pass for that
+# of a newer command.
 _sequence = itertools.count(1)
 
 
@@ -62,7 +63,7 @@ class Lines:
             "power_mw": power_mw,
             "power_dbm": round(10 * math.log10(power_mw), 6) if power_mw else None,
             "valid_for_s": valid_for_s,
-            # A line can wait in the pipe for any length of time; this does not move with it.
+            # A line can wait in the pipe for any time, so it also carries an absolute deadline.
             "valid_until_unix_s": time.time() + valid_for_s,
             "offset_hz": self._channel.offset_hz,
             "bandwidth_hz": self._channel.bandwidth_hz,

@@ -151,7 +151,7 @@ class ZmqReceiver:
         if self._socket in ready:
             frames = self._socket.recv_multipart(zmq.DONTWAIT, copy=False)
             self._requested = False
-            # At once, so that the round trip passes while these samples are dealt with.
+            # Ask for the next message now, so that it travels while these samples are handled.
             self._request()
             # A subscription matches by prefix, so "rx1" lets "rx10" through.
             if self._settings.key and frames[0].bytes != self._settings.key.encode():

@@ -25,7 +25,8 @@ class Demand:
         self._read_s: float | None = None
         self._read_due_s = math.inf
         self._had_power = False
-        # Bursts follow the reads that gave a power, and the program's own waits follow the others.
+        # After a read that gave a power the program sends a burst, and after one that gave none it
+        # only waits. The two take different times, so their gaps are kept apart.
         self._gaps_s = {had_power: deque[float](maxlen=_GAPS_KEPT) for had_power in (False, True)}
 
     def idle(self, now_s: float) -> bool:

@@ -47,7 +47,8 @@ def lines_to_paste(timing: dict[str, float], station: StationConfig | None) -> s
     if station:
         bounds = station.bounds
         if (lag_s := timing.get("max_lag_s", 0.0)) >= bounds.deaf_after_s:
-            # Feedback comes no more often than the samples do.
+            # Feedback arrives only with a block of samples, so the station must wait longer than
+            # one block before it takes itself for deaf.
             tables["timing"]["deaf_after_s"] = round(2 * lag_s, 3)
         added_s = sum(value - getattr(bounds, key) for key, value in timing.items())
         reserve = reserve_for(

@@ -85,7 +85,7 @@ def _commands(transmitter: Transmitter) -> Finding:
         reading = f"silence is confirmed in {1e3 * command_s:.0f} ms; --pulse times a power too"
     if (needed_s := command_s + _ROUND_TRIP_S) <= _LEAST_COMMAND_LATENCY_S:
         return Finding("Commands", reading)
-    # Without the station's file there is nothing to call wrong.
+    # The station's file may already allow for this time, so it is advice and not a problem.
     return Finding("Commands", reading, timing={"command_latency_s": with_margin_s(needed_s)})
 
 

@@ -94,7 +94,8 @@ def edge_delay_s(
     low, high = (before, after) if rising else (after, before)
     if not decibels(high) - decibels(low) >= _LEAST_CONTRAST_DB:
         return None
-    # The best step has as many moments as can be on their right side of the halfway level.
+    # Put the edge where the most moments before it lie on one side of the halfway level, and the
+    # most moments after it on the other.
     is_early = (folded < (low + high) / 2) == rising
     return float(delays_s[np.argmax(np.cumsum(np.where(is_early, 1, -1)))]) + _STEP_S / 2
 
@@ -136,7 +137,8 @@ def _judge(
     station: StationConfig, agent: AgentConfig, pulses: list[Pulse], rise_s: float, fall_s: float
 ) -> Iterator[Finding]:
     bounds = station.bounds
-    # One clock cannot split a round trip, so all that both edges share is laid to the receiver.
+    # We cannot tell the transmitter's delay from the receiver's. So the delay that the rising and
+    # the falling edge have in common is counted as the receiver's.
     shared_s = max(min(rise_s, fall_s), 0.0)
     reading = f"a pulse is heard {1e3 * rise_s:.1f} ms after it is confirmed, and ends "
     reading += f"{1e3 * fall_s:.1f} ms after the command"

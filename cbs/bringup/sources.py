@@ -35,7 +35,8 @@ def examine_source(
                 now_s = time.monotonic()
                 outcomes.update(event.outcome for event in batch.events)
                 for event in batch.events:
-                    # A NACK may come of a timeout, which waits for max_lag_s itself.
+                    # Only ACKs are timed. A NACK may come from a timeout, whose wait includes
+                    # max_lag_s.
                     if event.timed and event.outcome == "ack":
                         waits.add(now_s - event.end_s - bounds.feedback_delay_s, now_s)
                 if through_s is not None:

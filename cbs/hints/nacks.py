@@ -87,7 +87,7 @@ class NackCheck:
             )
             return
         # A reply that names nobody may be from any receiver, and so may a loss.
-        # Where others are heard, one loss says nothing of its receiver.
+        # If other receivers' replies are heard, one missing reply is too little for a warning.
         unheard = [
             name
             for name, count in self._silences.items()

@@ -23,7 +23,7 @@ class Scales:
         try:
             traffic = link.traffic()
         except InputError:
-            # These settings give frames, but no feedback.
+            # These settings give no feedback, so there are no replies whose timing matters.
             return cls(0, 0, 0)
         column = rate_hz / traffic.max_feedback_rate_hz / _COLUMNS_PER_EXCHANGE
         delay = traffic.feedback_delay_s * rate_hz

@@ -47,7 +47,8 @@ def all_mistakes(link: LinkSettings, rate_hz: float, datatype: Datatype | None) 
     ]
     links, rates = list(_links(link)), _rates(rate_hz)
     odd: list[Keys] = [{"sample_rate_hz": float(f"{rate_hz * s:.3g}")} for s in _ODD_RATE_STEPS]
-    # Another link at another rate is too far-fetched for the time that compiling it may take.
+    # A wrong link together with a wrong rate is not tried. It is unlikely, and each such pair may
+    # need a decoder to be compiled.
     kinds = [keys for keys in links if "name" not in keys]
     pairs = ((swaps, links), (formats, links), (swaps, formats), (swaps, rates), (kinds, rates))
     singles: list[list[Keys]] = [[{}], swaps, links, formats, rates]
@@ -78,7 +79,7 @@ def mended(link: LinkSettings, keys: Keys) -> LinkSettings:
     changes = {key: keys[key] for key in keys if key in model.model_fields}
     if model is type(link) and changes.keys() <= LinkSettings.model_fields.keys():
         return link.model_copy(update=changes)
-    # A receiver's address belongs to the kind of link that is given up here.
+    # The receiver's address is dropped, as it may mean nothing on another link or profile.
     kept = model.model_fields if model is type(link) else LinkSettings.model_fields
     given = link.model_dump(exclude_unset=True, include=kept.keys() - set(link.receiver_keys))
     try:

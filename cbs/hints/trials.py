@@ -107,7 +107,8 @@ class Trials:
                 continue
             offsets_hz = [centre_hz]
             if not mistake:
-                # The measure is rough; and two ends that differ in frequency must both be heard.
+                # Nearby offsets are tried too. The measured centre is rough, and the link's two
+                # ends may differ in frequency and must both be heard.
                 offsets_hz += [centre_hz + side * width_hz / 30 for side in (-1, 1)]
                 offsets_hz += [centre_hz - error_hz / 2] if self._known else []
             for offset_hz in offsets_hz:

@@ -97,7 +97,7 @@ class Stream:
         if self._decoder is None:
             self._decoder = self._link.decoder(self._sample_rate_hz, start_sample, self._live)
         if self._link.swap_iq:
-            # This is the swap but for a quarter turn, which no receiver can tell.
+            # Conjugating equals swapping I and Q, apart from a constant phase that decoders ignore.
             samples = samples.conj()
         return self._decoder.feed(self._tuner(samples) if self._tuner else samples)
 

@@ -77,7 +77,7 @@ class Port:
         self.replaced = False
         """A later port has taken over this channel."""
         self.rate_is_listed = True
-        """Otherwise only counting samples shows whether the radio really uses it."""
+        """The driver lists this sample rate. If not, only counting samples shows the true one."""
         self.buffer_samples = 1
         """The samples in one of the driver's buffers, as far as it tells."""
         self.stream: Any = None
@@ -135,7 +135,8 @@ class Port:
             raise self.rate_refusal("refuses it") from None
         if not abs((used_hz := self.device.getSampleRate(*self._at)) - rate_hz) <= tolerance_hz:
             raise self.rate_refusal(f"uses {used_hz:.10g} in its place")
-        # Only now: a B200 chooses its clock for the rate, and lists what that clock gives.
+        # The list is read after the rate is set, since a B200 chooses its clock for the rate and
+        # then lists what that clock can give.
         if spans := self._spans("SampleRate"):
             if not _covers([(min(spans)[0], max(spans)[1])], rate_hz, tolerance_hz):
                 raise self.rate_refusal("does not reach it")
@@ -238,7 +239,7 @@ class Port:
         for _ in range(_MOST_STATUS_EVENTS if self._has_status else 0):
             code = self.device.readStreamStatus(self.stream, timeoutUs=0).ret
             self._has_status = code != NOT_SUPPORTED
-            # A receiver that underflows has only made its reader wait, and a LimeSDR says so.
+            # A LimeSDR reports an underflow when its reader had to wait, which loses no samples.
             lost = lost or (code in LOSSES and (code, self._at[0]) != (UNDERFLOW, RX))
             if code != 0 and code not in LOSSES:
                 break

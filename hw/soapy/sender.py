@@ -59,7 +59,7 @@ class Sender:
         """When the samples must end, for none to be on the air after the power's validity."""
         self._queued_until_s = 0.0
         self._flush_samples = 0
-        """How many more to write before the last buffer with the old scale is full, and can go."""
+        """The samples still to write before the driver sends its last buffer of the old scale."""
         self._changed_s = 0.0
         """The place in the queue of the last change of scale."""
         self._break_s = -math.inf
@@ -90,7 +90,7 @@ class Sender:
             if now_s - self._drained_s > _DRAIN_ON_CHANGE_AFTER_S:
                 self._drain(self._queued_until_s + _DRIFT * (now_s - self._drained_s))
             self._changed_s, self._flush_samples = self._queued_until_s, self.port.buffer_samples
-        # A break that has been reported may not have reached the air yet.
+        # The change is not over until an earlier break in the samples has reached the air too.
         self._changed_s = max(self._changed_s, self._break_s)
 
     def step(self) -> float:
@@ -131,7 +131,8 @@ class Sender:
             self._stop_stream()
 
     def _note_break(self, time_s: float) -> None:
-        # One before the new scale belongs to the change, when the station expects no known power.
+        # A break while the old scale is still queued is part of a change of power. The station
+        # learns nothing during a change, so that break need not be counted.
         if not self._flush_samples:
             self.interruptions += 1
             self._break_s = time_s
@@ -161,9 +162,9 @@ class Sender:
         self._accepted_s = now_s
         if self._flush_samples:
             self._flush_samples = max(self._flush_samples - count, 0)
-            # If we were late, the old samples waited for these.
+            # The driver sends only full buffers, so the old samples cannot have left before now.
             self._changed_s = max(self._changed_s, now_s)
-            self.port.lost_samples()  # The underflows of a pause are no news.
+            self.port.lost_samples()  # Discard the underflows that a pause is bound to cause.
 
     def _end_if_lapsed(self, now_s: float) -> None:
         if self.level is not None and now_s >= self._last_sample_s:
@@ -183,7 +184,8 @@ class Sender:
         self.gain.lower()
         if self.port.replaced:
             return
-        # They fill the last buffer, and a converter that holds its last sample sends no carrier.
+        # The zeros fill the last buffer so that it is sent. They also keep a converter that holds
+        # its last sample from sending a carrier.
         zeros = np.zeros(self.port.buffer_samples, np.complex64)
         with suppress(*port.DRIVER_ERRORS):
             while len(zeros) and (taken := self.port.write(zeros, port.END_BURST)) > 0:

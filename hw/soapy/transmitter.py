@@ -76,7 +76,8 @@ class SoapyTransmitterSettings(SoapySettings, TransmitterSettings):
         return SoapyTransmitter(self, channel)
 
     def silence(self, channel: Channel) -> None:
-        # Only the direction of the gain matters here, so a stale table will do, and so will none.
+        # The table only tells which end of the gain is the quiet one. So a stale table will do, and
+        # without one the least gain is used.
         try:
             table = read_table(self.calibration)
         except SettingError:

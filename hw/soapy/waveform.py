@@ -27,7 +27,7 @@ _OCCUPIED_SHARE = 0.99
 """The share of the power that defines occupied bandwidth in the ITU's Radio Regulations."""
 
 
-@lru_cache(maxsize=1)  # An absent radio is opened again and again.
+@lru_cache(maxsize=1)  # Each retry of an absent radio would otherwise make the noise anew.
 def noise(
     sample_rate_hz: float, bandwidth_hz: float, centre_hz: float, name: str
 ) -> NDArray[np.complex64]:

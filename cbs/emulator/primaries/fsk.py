@@ -52,7 +52,7 @@ class FskPrimary:
         return self._frame(self._data())
 
     def skip(self) -> None:
-        """Nothing here counts periods."""
+        """Do nothing, since this link's state does not depend on the time that has passed."""
 
     def receive(self, samples: Samples) -> Reply:
         bits, sync = _slice_bits(samples), bits_of(self._framing.sync_word)

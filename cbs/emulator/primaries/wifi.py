@@ -103,7 +103,7 @@ class WifiPrimary:
         return self._sent
 
     def skip(self) -> None:
-        """Nothing here counts periods."""
+        """Do nothing, since this link's state does not depend on the time that has passed."""
 
     def receive(self, samples: Samples) -> Reply:
         if self._vht:

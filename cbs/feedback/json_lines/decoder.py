@@ -17,7 +17,8 @@ MAX_LINES_PER_S = 50_000
 DISTRUST_S = 1.0
 """After feedback may have been missed, the sender earns no lease for this long."""
 _QUIET_S = 1.0
-"""The station goes deaf much sooner. This only keeps a stall from being reported as a fault."""
+"""A sender is reported as quiet after this long, so that a brief stall is not logged as a fault.
+The station has silenced the SUs much sooner, after `max_lag_s`."""
 
 
 class LineDecoder:
@@ -42,7 +43,7 @@ class LineDecoder:
     def decode(self, data: bytes, now_s: float, unix_s: float) -> FeedbackBatch | None:
         """Take the next bytes. Returns None if they end no line."""
         *texts, partial = (self._partial + data).split(b"\n")
-        # Enough of an endless line is kept to refuse it.
+        # Keep one byte more than the limit, so that an overlong line is refused when it ends.
         self._partial = partial[: MAX_LINE_BYTES + 1]
         if not (texts := [text for text in texts if text.strip()]):
             return None
@@ -122,7 +123,7 @@ class LineDecoder:
 
     def _refuse(self, fault: str, lines: int = 1) -> None:
         self.refused += lines
-        # The jump in seq that follows is this same fault.
+        # Forget the sequence number, or the next line would be counted as a second fault.
         self._seq = None
         self._distrust(fault)
 
@@ -132,7 +133,7 @@ class LineDecoder:
         self._complain(fault)
 
     def _complain(self, fault: str) -> None:
-        # The first of a run of faults stands for a while, since each new text is logged.
+        # Each change of the text is logged, so a run of faults keeps the text of its first.
         if self._now_s - self._fault_s > DISTRUST_S:
             self._fault = fault
         self._fault_s = self._now_s

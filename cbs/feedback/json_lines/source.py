@@ -73,7 +73,7 @@ class _Pipe:
     """A FIFO, whose writers may come and go; or with no path, standard input."""
 
     def __init__(self, path: Path | None) -> None:
-        # As one of its writers, we neither wait for another nor see its end.
+        # Opened for writing too, a FIFO neither blocks until a writer comes nor ends when one goes.
         self._file = os.open(path, os.O_RDWR | os.O_NONBLOCK) if path else os.dup(0)
         self._poll = select.poll()
         self._poll.register(self._file, select.POLLIN)

@@ -106,7 +106,8 @@ class FeedbackRules:
         else:
             start, end = earliest_end - self._longest_data, reply.start_sample
             if sent:
-                # A slow reply to that frame, or a prompt one to a copy that we missed.
+                # This is either a slow reply to the frame that we heard, or a prompt reply to a
+                # retry that we missed. The interval must cover both.
                 start = min(start, sent.frame.start_sample)
         outcome: Outcome = "ack" if reply.kind == "ack" else "nack"
         blind = outcome == "ack" and sent is None and not self._has_nacks

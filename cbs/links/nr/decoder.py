@@ -47,7 +47,7 @@ class _Slot(NamedTuple):
 
 
 class PucchDecoder:
-    """Steps from slot to slot. Nothing reads past the current one, so blocks do not matter.
+    """Reads slot by slot, never ahead, so its results do not depend on the size of the blocks.
 
     All the UEs share one timing, since the gNB brings them into step.
     """
@@ -64,7 +64,8 @@ class PucchDecoder:
         for resource in cell.resources:
             self._receivers.setdefault(resource.receiver, resource)
 
-        # A live index may have slipped in the gap before this decoder.
+        # A live decoder that starts past sample 0 follows a gap. Samples may have been lost there
+        # uncounted, so the configured start of the frame no longer holds.
         given = None if live and first_sample else cell.frame_start_sample
         origin = 0 if given is None else given - first_sample
         frame_samples = 15 * fft_size * cell.slots_per_frame
@@ -132,7 +133,7 @@ class PucchDecoder:
         else:
             self._unheard_slots += 1
             if tracker and tracker.doubted and self._unheard_slots < len(self._held):
-                # What was read before the proof may have been read with a wrong slot number.
+                # The slot number is now in doubt, so the readings that are still held are dropped.
                 self._held = deque(slot._replace(readings=[]) for slot in self._held)
                 self._unheard_slots = len(self._held)
             if tracker and tracker.lost:
@@ -147,7 +148,7 @@ class PucchDecoder:
     def _lose(self, tracker: Tracker) -> None:
         self._tracker = None
         if self._acquired and not tracker.proven:
-            # The next lock would stumble over the same slots.
+            # Report the held slots now, or the next lock would read them again and fail too.
             self._report(len(self._held))
 
     def _searching(self) -> Search:

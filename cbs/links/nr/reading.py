@@ -27,13 +27,14 @@ EXPLANATIONS = {
     MORE_BITS: 'slots with more HARQ bits than expected (set n_harq_bits = "auto")',
 }
 
-# A search's problem outlasts its rests, and the wait of a recording's slots to be reported.
+# A search's problem is remembered for so many slots. That is longer than the search pauses, and
+# longer than a recording's slots are held before they are reported.
 _PROBLEM_SLOTS = 600
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
 def scattered(count: float) -> float:
-    """Return a number from 0 to 1 that, as `count` steps on, falls in with no pattern of slots."""
+    """Return a number from 0 to 1 that varies with `count` in no repeating pattern."""
     return count * _GOLDEN % 1
 
 

@@ -33,7 +33,7 @@ class ResourceKeys(Settings):
         return _SWITCHES.get(value.strip().lower(), value) if isinstance(value, str) else value
 
     def resource(self, pucch_format: int, n_prb: int) -> Resource:
-        """Return the resource, as yet nobody's. Raises ValueError, beginning with the key at fault."""
+        """Return the resource, with no UE set. Raises ValueError, beginning with the key at fault."""
         place, cover = self._place(pucch_format, n_prb), self.time_domain_occ
         if cover and pucch_format == 0:
             raise ValueError(f"time_domain_occ is {cover}, but format 0 has none; use nr-pucch1")
@@ -72,7 +72,7 @@ class ResourceKeys(Settings):
 
 
 def describe(resource: Resource) -> str:
-    """Return a name that no resource which can be told from this one has."""
+    """Return a name for a resource. Two resources that can be told apart have different names."""
     place = resource.place
     name = f"prb{place.prbs[0]}-sym{place.first_symbol}-cs{resource.cyclic_shift}"
     return f"{name}-occ{resource.cover}" if resource.cover else name
