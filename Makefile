@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 # The pinned versions are those that CI tests, on Python 3.11. Set PINS= to take the newest.
 PINS ?= $(shell $(PYTHON) -c 'import sys; print("-c constraints.txt" * (sys.version_info < (3, 12)))')
 
-.PHONY: venv demo test lint bench soak mutants
+.PHONY: venv demo test lint docs bench soak mutants
 
 venv: $(VENV)/.installed
 
@@ -32,6 +32,10 @@ lint: venv
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# The reference of keys and flags, from their descriptions in the code.
+docs: venv
+	$(BIN)/python -m scripts.reference
 
 # Choose some with, for example: make bench ONLY="fsk wifi"
 bench: $(VENV)/.peers

@@ -17,7 +17,11 @@ _SCALED_KEY = re.compile(r"_[kmg](hz|b)\.$")
 
 
 class Settings(BaseModel):
-    """A table of settings. A field's description is its documentation and its error hint."""
+    """A table of settings.
+
+    A field's description is its row in the manual, and its first sentence is the hint in errors. It
+    ends with "Default: ..." if the default is not a plain value.
+    """
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
@@ -107,7 +111,7 @@ def _describe(root: type[BaseModel], problem: ErrorDetails, place: str) -> str:
             field = model.model_fields.get(part)
             model = _model_in(field.annotation) if field else None
             hint = field.description if field else None
-    note = f" ({hint.rstrip('.')})" if hint else ""
+    note = f" ({hint.partition('. ')[0].rstrip('.')})" if hint else ""
     if problem["type"] == "extra_forbidden":
         advice = suggest(str(problem["loc"][-1]), owner.model_fields)
         return f"{place}{path} is not a known key; {advice}"

@@ -24,19 +24,19 @@ _FIELD = re.compile(r"\{(\w+)\}")
 
 
 class CommandSettings(DrivenRadioSettings):
-    """`driver = "command"`."""
+    """A program that is run for each power, with no shell."""
 
     command: list[str] = Field(
         min_length=1,
         max_length=100,
-        description='the program and arguments that set a power, such as ["radio", "{power_dbm}", '
-        '"{valid_for_s}"]',
+        description='The program and arguments that set a power, such as `["radio", '
+        '"{power_dbm}", "{valid_for_s}"]`.',
     )
     # Silence has no dBm, and many programs would read "-inf" as 0 dBm.
     silence_command: list[str] = Field(
         min_length=1,
         max_length=100,
-        description='the program and arguments that stop the radio, such as ["radio", "off"]',
+        description='The program and arguments that stop the radio, such as `["radio", "off"]`.',
     )
 
     def check(self) -> None:

@@ -26,17 +26,27 @@ class DrivenRadioSettings(TransmitterSettings):
     """The keys that the `xmlrpc`, `command` and `stdout` drivers share."""
 
     dead_man: bool = Field(
-        description="true only if the radio stops by itself when a command's validity ends; "
-        "false if it keeps its last power"
+        description="True only if the radio stops by itself when a command's validity ends; false "
+        "if it keeps its last power."
     )
     min_power_dbm: float | None = Field(
-        None, ge=-200, le=100, description="the radio's lowest power; below it, the radio is silent"
+        None,
+        ge=-200,
+        le=100,
+        description="The radio's lowest power. Asked for less, it is silenced.",
     )
     power_step_db: float = Field(
-        0.0, ge=0, le=30, description="the radio's power steps, counted down from its maximum"
+        0.0,
+        ge=0,
+        le=30,
+        description="The radio's power steps, counted down from its maximum. Powers are rounded "
+        "down.",
     )
     timeout_s: float = Field(
-        0.25, ge=0.01, le=5, description="the longest that the radio may take to obey a command"
+        0.25,
+        ge=0.01,
+        le=5,
+        description="The longest that the radio may take to obey a command. Longer is a fault.",
     )
 
 

@@ -31,7 +31,9 @@ class LoopbackReceiverSettings(ReceiverSettings):
     """The station's antenna in the emulator."""
 
     port: int = _PORT
-    sample_rate_hz: float = Field(gt=0, le=1e9, description="The emulator's sample rate.")
+    sample_rate_hz: float = Field(
+        gt=0, le=1e9, description="The emulator's sample rate: 200k on `fsk`."
+    )
 
     def open(self) -> "LoopbackReceiver":
         """Connect; the emulator may start later."""
@@ -79,7 +81,7 @@ class LoopbackReceiver:
 
 
 class LoopbackTransmitterSettings(TransmitterSettings):
-    """A secondary user's antenna in the emulator."""
+    """An SU's antenna in the emulator."""
 
     port: int = _PORT
 

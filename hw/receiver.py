@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hw.datatypes import Datatype
-from hw.settings import DriverSettings
+from hw.settings import DriverSettings, FrequencyLabel
 
 
 @dataclass(frozen=True, slots=True)
@@ -47,7 +47,7 @@ class ReceiverSettings(DriverSettings):
     live: ClassVar[bool] = True
     """False for a recording, which says nothing of the present and so never earns a lease."""
 
-    frequency_hz: float | None = None
+    frequency_hz: FrequencyLabel = None
 
     @property
     def datatype(self) -> Datatype | None:

@@ -1,6 +1,16 @@
 """The base of every driver's settings."""
 
-from pydantic import BaseModel, ConfigDict
+from typing import Annotated
+
+from pydantic import BaseModel, ConfigDict, Field
+
+FrequencyLabel = Annotated[
+    float | None,
+    Field(
+        description="The centre frequency. It tunes nothing, but when it changes, what was "
+        "learned is dropped."
+    ),
+]
 
 
 class DriverSettings(BaseModel):

@@ -25,12 +25,12 @@ _sequence = itertools.count(1)
 
 
 class StdoutSettings(DrivenRadioSettings):
-    """`driver = "stdout"`."""
+    """A program that reads the powers from the agent's standard output."""
 
     confirm: bool = Field(
         False,
-        description="the program writes each line's sequence number to the agent's standard "
-        "input once it has obeyed",
+        description="The program writes each line's `sequence`, alone on a line, to the agent's "
+        "standard input once it has obeyed. Required unless `dead_man` is true.",
     )
 
     def check(self) -> None:

@@ -18,16 +18,19 @@ _MAX_REPLY_BYTES = 1 << 16
 
 
 class XmlRpcSettings(DrivenRadioSettings):
-    """`driver = "xmlrpc"`."""
+    """A GNU Radio flowgraph, driven through its XMLRPC Server block."""
 
-    url: str = Field(description="the XMLRPC Server block, such as http://127.0.0.1:8080")
+    url: str = Field(description="The XMLRPC Server block, such as `http://127.0.0.1:8080`.")
     variable: str = Field(
         pattern=r"^[A-Za-z][A-Za-z0-9_]{0,99}$",
-        description="the flowgraph's variable that takes the amplitude; with dead_man, it takes "
-        "[amplitude, seconds]",
+        description="The ID of the Variable that takes the amplitude; with `dead_man`, it takes "
+        "`[amplitude, seconds]`.",
     )
     full_scale_dbm: float = Field(
-        ge=-200, le=100, description="the power on the air at an amplitude of 1, as measured"
+        ge=-200,
+        le=100,
+        description="The measured power on the air at an amplitude of 1. It is also the radio's "
+        "maximum.",
     )
 
     @field_validator("url")

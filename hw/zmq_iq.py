@@ -37,19 +37,27 @@ _ENDINGS = zmq.EVENT_CLOSED | zmq.EVENT_DISCONNECTED
 
 
 class ZmqReceiverSettings(ReceiverSettings):
-    """`driver = "zmq"`."""
+    """Samples from one of GNU Radio's ZeroMQ sinks."""
 
-    address: str = Field(description="where the sink listens, such as tcp://127.0.0.1:5555")
+    address: str = Field(
+        description="Where the sink listens, such as `tcp://127.0.0.1:5555` or `ipc://PATH`."
+    )
     sample_rate_hz: float = Field(
-        ge=1, le=1e10, description="the flowgraph's sample rate, which the messages do not carry"
+        ge=1, le=1e10, description="The flowgraph's sample rate, which the messages do not carry."
     )
-    sink: Literal["pub", "push", "rep"] = Field("pub", description="the kind of ZMQ Sink block")
+    sink: Literal["pub", "push", "rep"] = Field("pub", description="The kind of ZMQ Sink block.")
     format: DatatypeName = Field(
-        "cf32", description="cf32 for a complex sink; ci16 for shorts, or ci8 for bytes, of I and Q"
+        "cf32",
+        description="`cf32` for a complex sink; `ci16` for shorts, or `ci8` for bytes, with a "
+        "vector length of 2.",
     )
-    pass_tags: bool = Field(False, description="as set in the sink; tags reveal lost samples")
+    pass_tags: bool = Field(
+        False, description="As set in the sink; a mismatch is reported. Tags reveal lost samples."
+    )
     key: str = Field(
-        "", max_length=255, description="take only a PUB sink's messages with this key"
+        "",
+        max_length=255,
+        description="Take only a PUB Sink's messages with exactly this key. Default: any.",
     )
 
     @field_validator("address")

@@ -14,7 +14,9 @@ _POLL_S = 0.05
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Describe the command's arguments."""
-    parser.add_argument("--config", type=Path, required=True, metavar="FILE", help="its file")
+    parser.add_argument(
+        "--config", type=Path, required=True, metavar="FILE", help="the agent's file"
+    )
     parser.add_argument("--silence", action="store_true", help="only silence the radio, and exit")
     options.add_logging(parser)
 

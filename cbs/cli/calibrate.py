@@ -24,10 +24,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=float,
         default=0.0,
         metavar="DB",
-        help="the loss between the radio and the meter, added to each reading (default: 0)",
+        help="the loss between the radio and the meter, added to each reading: 0 to 120 "
+        "(default: %(default)g)",
     )
     parser.add_argument(
-        "--step-db", type=float, default=3.0, metavar="DB", help="between gains (default: 3)"
+        "--step-db",
+        type=float,
+        default=3.0,
+        metavar="DB",
+        help="the step between gains: 0.5 to 20 (default: %(default)g)",
     )
 
 

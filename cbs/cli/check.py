@@ -21,10 +21,14 @@ Checked = tuple[str, dict[str, Any], list[str]]
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Describe the command's arguments."""
     parser.add_argument(
-        "files", type=Path, nargs="+", metavar="FILE", help="any of `cbs init`'s files"
+        "files",
+        type=Path,
+        nargs="+",
+        metavar="FILE",
+        help="a station's, an agent's or the emulator's file; those given together must work together",
     )
     parser.add_argument(
-        "--json", action="store_true", help="print each with its defaults filled in"
+        "--json", action="store_true", help="print each with its defaults filled in, the link's too"
     )
 
 

@@ -28,14 +28,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "file", metavar="FILE", help="a recording or a packet capture, or - for standard input"
     )
-    parser.add_argument("--link", required=True, help=f"one of: {', '.join(LINKS)}")
+    parser.add_argument(
+        "--link", required=True, help=f"the PU's link: {', '.join(LINKS)} or a plug-in"
+    )
     parser.add_argument(
         "--format",
         metavar="TYPE",
         help="cf32, ci16, ci8, cu8 or any other SigMF datatype (default: the file's own)",
     )
     parser.add_argument(
-        "--sample-rate", metavar="HZ", help="such as 250k or 2.4e6 (default: the file's own)"
+        "--sample-rate",
+        metavar="HZ",
+        help="samples a second, such as 250k or 2.4e6 (default: the file's own)",
     )
     parser.add_argument(
         "--set",

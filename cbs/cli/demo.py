@@ -31,16 +31,27 @@ _PROGRESS_S = 5.0
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Describe the command's arguments."""
-    parser.add_argument("--seconds", type=options.seconds, default=60.0, help="default: 60")
+    kinds = ", ".join(f"{kind} ({text})" for kind, text in demo.TRAFFIC.items()).replace("%", "%%")
+    parser.add_argument(
+        "--seconds",
+        type=options.seconds,
+        default=60.0,
+        metavar="S",
+        help="how long to run, on the wall clock; Ctrl-C ends it early (default: %(default)g)",
+    )
     parser.add_argument(
         "--link",
         type=str.lower,
         choices=PRIMARIES,
         default="fsk",
-        help="default: fsk; the others run in lockstep, slower than real time",
+        help="the PU's link; all but fsk run in one process, slower than real time "
+        "(default: %(default)s)",
     )
     parser.add_argument(
-        "--method", default="track", help=f"{', '.join(METHODS)} or a plug-in (default: track)"
+        "--method",
+        default="track",
+        metavar="NAME",
+        help=f"how to learn: {', '.join(METHODS)} or a plug-in (default: %(default)s)",
     )
     parser.add_argument(
         "--traffic",
@@ -49,14 +60,31 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="KIND",
-        help=f"{', '.join(demo.TRAFFIC)}; may be repeated (default: everyone sends steadily)",
+        help=f"{kinds}; times are for fsk; may be repeated (default: everyone sends steadily)",
     )
     parser.add_argument(
-        "--receivers", type=int, default=1, metavar="K", help="the PU's receivers (default: 1)"
+        "--receivers",
+        type=int,
+        default=1,
+        metavar="K",
+        help=f"how many receivers the PU serves in turn, up to {MAX_RECEIVERS}; the SUs wait for a "
+        "window of each one's packets (default: %(default)s)",
     )
-    parser.add_argument("--seed", type=int, default=0, help="draws the true limits (default: 0)")
-    parser.add_argument("--port", type=int, help="the dashboard's port (default: a free one)")
-    parser.add_argument("--dir", type=Path, help="keep the files, logs and journal here (fsk only)")
+    parser.add_argument(
+        "--seed",
+        type=int,
+        default=0,
+        metavar="N",
+        help="draws the true limits and the traffic (default: %(default)s)",
+    )
+    parser.add_argument(
+        "--port", type=int, metavar="N", help="the dashboard's port (default: a free one)"
+    )
+    parser.add_argument(
+        "--dir",
+        type=Path,
+        help="keep the files, logs and journal here (default: a temporary folder)",
+    )
     parser.add_argument(
         "--json", action="store_true", help="show no view, and end with a JSON line"
     )

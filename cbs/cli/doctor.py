@@ -23,7 +23,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="the station's file or an agent's; with none, list SoapySDR's drivers and devices",
     )
     parser.add_argument(
-        "--seconds", type=float, default=5.0, metavar="S", help="how long to listen (default: 5)"
+        "--seconds",
+        type=float,
+        default=5.0,
+        metavar="S",
+        help=f"how long to listen, up to {MOST_SECONDS} (default: %(default)g)",
     )
     parser.add_argument(
         "--pulse",

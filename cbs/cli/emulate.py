@@ -17,10 +17,20 @@ _LINE_S = 0.1
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Describe the command's arguments."""
     parser.add_argument(
-        "--config", type=Path, metavar="FILE", help="a scenario (default: five SUs)"
+        "--config", type=Path, metavar="FILE", help="the emulator's file (default: five SUs on fsk)"
     )
-    parser.add_argument("--seconds", type=options.seconds, default=math.inf, help="stop after this")
-    parser.add_argument("--json", action="store_true", help="print the truth ten times a second")
+    parser.add_argument(
+        "--seconds",
+        type=options.seconds,
+        default=math.inf,
+        metavar="S",
+        help="how long to run (default: until stopped)",
+    )
+    parser.add_argument(
+        "--json",
+        action="store_true",
+        help="print the counts and true limits ten times a second, not only at the end",
+    )
 
 
 def check_file(path: Path) -> dict[str, Any]:

@@ -16,8 +16,12 @@ _JSON_SUFFIXES = (".jsonl", ".ndjson", ".json")
 
 def add_source(parser: argparse.ArgumentParser) -> None:
     """Add the arguments that name a journal and a run."""
-    parser.add_argument("journal", type=Path, metavar="JOURNAL", help="the file, or its state_dir")
-    parser.add_argument("--run", type=int, dest="number", metavar="N", help="default: every run")
+    parser.add_argument(
+        "journal", type=Path, metavar="JOURNAL", help="the journal's file, or its state_dir"
+    )
+    parser.add_argument(
+        "--run", type=int, dest="number", metavar="N", help="only this run (default: every run)"
+    )
 
 
 def check_run(journal: Journal, number: int | None) -> None:
@@ -34,13 +38,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Describe the command's arguments."""
     add_source(parser)
     parser.add_argument(
-        "--out", type=Path, default=STANDARD_OUTPUT, metavar="FILE", help="default: standard output"
+        "--out",
+        type=Path,
+        default=STANDARD_OUTPUT,
+        metavar="FILE",
+        help="where to write (default: standard output)",
     )
     parser.add_argument(
         "--format",
         type=str.lower,
         choices=("csv", "jsonl"),
-        help="default: csv, or jsonl if FILE ends in .jsonl, .ndjson or .json",
+        help="what to write (default: csv, or jsonl if FILE ends in .jsonl, .ndjson or .json)",
     )
     parser.add_argument(
         "--kind",

@@ -46,17 +46,30 @@ _ADDRESSED_FSK = (
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Describe the command's arguments."""
-    parser.add_argument("dir", type=Path, metavar="DIR", help="where to write them")
-    parser.add_argument("--sus", type=int, default=5, metavar="N", help="how many SUs (default: 5)")
     parser.add_argument(
-        "--receivers", type=int, default=1, metavar="K", help="the PU's receivers (default: 1)"
+        "dir", type=Path, metavar="DIR", help="where to write them; no file is ever overwritten"
+    )
+    parser.add_argument(
+        "--sus",
+        type=int,
+        default=5,
+        metavar="N",
+        help=f"how many SUs, up to {_MOST_SUS} (default: %(default)s)",
+    )
+    parser.add_argument(
+        "--receivers",
+        type=int,
+        default=1,
+        metavar="K",
+        help=f"how many protected receivers, up to {MAX_RECEIVERS} (default: %(default)s)",
     )
     parser.add_argument(
         "--link",
         type=str.lower,
         choices=_LINKS,
         default="fsk",
-        help="fsk, the default, for `cbs emulate`; wifi for an access point and a monitor-mode card",
+        help="fsk for `cbs emulate`; wifi to protect the throughput of an access point that a "
+        "monitor-mode card hears (default: %(default)s)",
     )
     parser.add_argument("--keys", action="store_true", help="make keys too, and use them")
 

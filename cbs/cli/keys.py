@@ -9,21 +9,33 @@ from cbs.control import keys
 from cbs.daemon.operator import NotRunningError, Request, ask
 from cbs.errors import InputError
 
+_ACTIONS = {
+    "create": "make the station's key if it has none, and SUs' keys",
+    "list": "show the public keys",
+    "revoke": "refuse an SU's key, at once if the station runs",
+}
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Describe the command's arguments."""
     actions = parser.add_subparsers(dest="action", metavar="ACTION", required=True)
-    create = actions.add_parser(
-        "create", help="make the station's key if it has none, and SUs' keys"
+    create, listing, revoke = (
+        actions.add_parser(name, help=text, description=f"{text[0].upper()}{text[1:]}.")
+        for name, text in _ACTIONS.items()
     )
-    create.add_argument("names", nargs="*", metavar="SU", help="default: each [[su]] that has none")
-    listing = actions.add_parser("list", help="show the allow-list")
-    revoke = actions.add_parser("revoke", help="refuse an SU's key, at once if the station runs")
-    revoke.add_argument("name", metavar="SU")
+    create.add_argument(
+        "names", nargs="*", metavar="SU", help="whose keys to make (default: each SU that has none)"
+    )
+    revoke.add_argument("name", metavar="SU", help="whose key to refuse")
     for action in (create, listing, revoke):
         either = action.add_mutually_exclusive_group()
         options.add_config(either)
-        either.add_argument("--dir", type=Path, help="a keys folder instead; no station is told")
+        either.add_argument(
+            "--dir",
+            type=Path,
+            help="a keys folder, in place of the station's file; a station "
+            "sees the change at its next reload",
+        )
 
 
 def run(args: argparse.Namespace) -> int:

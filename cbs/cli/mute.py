@@ -18,7 +18,9 @@ _WORDS = {
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Describe the command's arguments."""
     parser.epilog = "Exits 1 if an SU may still be transmitting, or if the mute could not be saved."
-    parser.add_argument("su", nargs="?", type=options.su_name, metavar="SU", help="default: all")
+    parser.add_argument(
+        "su", nargs="?", type=options.su_name, metavar="SU", help="the SU to silence (default: all)"
+    )
     options.add_station(parser)
     parser.add_argument("--json", action="store_true", help="print one JSON line")
 

@@ -54,7 +54,12 @@ def add_station(parser: argparse.ArgumentParser) -> None:
     """Add the two ways to say which station is meant."""
     either = parser.add_mutually_exclusive_group()
     add_config(either)
-    either.add_argument("--state-dir", type=Path, metavar="DIR", help="its state_dir instead")
+    either.add_argument(
+        "--state-dir",
+        type=Path,
+        metavar="DIR",
+        help="the station's state_dir, in place of its file",
+    )
 
 
 def state_dir(args: argparse.Namespace) -> Path:
@@ -75,6 +80,10 @@ def add_logging(parser: argparse.ArgumentParser) -> None:
     """Add the options of a service's log."""
     levels = ("debug", "info", "warning", "error")
     parser.add_argument(
-        "--log-level", type=str.lower, choices=levels, default="info", help="default: info"
+        "--log-level",
+        type=str.lower,
+        choices=levels,
+        default="info",
+        help="the least level to log (default: %(default)s)",
     )
     parser.add_argument("--log-json", action="store_true", help="log JSON lines")

@@ -41,7 +41,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--seconds", type=options.seconds, metavar="S", required=True, help="how long to record"
     )
-    parser.add_argument("--overwrite", action="store_true", help="replace an earlier recording")
+    parser.add_argument(
+        "--overwrite", action="store_true", help="replace an earlier recording, once samples flow"
+    )
     parser.add_argument("--checksum", action="store_true", help="store the samples' SHA-512")
 
 

@@ -13,8 +13,12 @@ from cbs.journal.replay import replay
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Describe the command's arguments."""
     parser.epilog = "Exits 1 if any decision comes out differently."
-    parser.add_argument("journal", type=Path, metavar="JOURNAL", help="the file, or its state_dir")
-    parser.add_argument("--run", type=int, dest="number", metavar="N", help="default: every run")
+    parser.add_argument(
+        "journal", type=Path, metavar="JOURNAL", help="the journal's file, or its state_dir"
+    )
+    parser.add_argument(
+        "--run", type=int, dest="number", metavar="N", help="only this run (default: every run)"
+    )
     parser.add_argument(
         "--method", default="", metavar="MODULE:CLASS", help="a plug-in that may be imported"
     )

@@ -19,7 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=Path,
         default=Path("report.html"),
         metavar="FILE",
-        help="default: report.html; - is standard output",
+        help="where to write; - is standard output (default: %(default)s)",
     )
 
 

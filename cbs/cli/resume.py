@@ -9,7 +9,13 @@ from cbs.daemon.operator import Request
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Describe the command's arguments."""
-    parser.add_argument("su", nargs="?", type=options.su_name, metavar="SU", help="default: all")
+    parser.add_argument(
+        "su",
+        nargs="?",
+        type=options.su_name,
+        metavar="SU",
+        help="the SU to resume; not while all are muted (default: all)",
+    )
     options.add_station(parser)
 
 

@@ -41,13 +41,29 @@ _SHAPES: dict[str, dict[str, Any]] = {
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the command's own flags, and one for each key of an experiment."""
     add = parser.add_argument
-    add("--config", type=Path, metavar="FILE", help="a TOML file of settings; flags override it")
-    add("--paper", action="store_true", help="redraw the paper's figures, and print its table")
+    add("--config", type=Path, metavar="FILE", help="an experiment's file; flags override it")
+    add(
+        "--paper",
+        action="store_true",
+        help=f"redraw the paper's figures from {paper.RUNS} runs, and print its table; of the keys, it "
+        f"takes only {', '.join(paper.OPEN_KEYS)}",
+    )
     add("--quick", action="store_true", help="make a fifth of the runs")
-    add("--out", type=Path, default="results", metavar="DIR", help="where to write (%(default)s)")
+    add(
+        "--out",
+        type=Path,
+        default="results",
+        metavar="DIR",
+        help="where to write (default: %(default)s)",
+    )
     where = parser.add_mutually_exclusive_group().add_argument
-    where("--workers", type=int, metavar="N", help="local processes (one for each core)")
-    where("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
+    where(
+        "--workers",
+        type=int,
+        metavar="N",
+        help=f"local processes, up to {_MAX_WORKERS} (default: one for each core)",
+    )
+    where("--scheduler", metavar="ADDRESS", help="run on this Dask cluster, with the `dask` extra")
     group = parser.add_argument_group("settings, which are also the keys of the TOML file")
     for key, field in Experiment.model_fields.items():
         default = (

@@ -23,7 +23,8 @@ _WATCH_S = 0.5
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Describe the command's arguments."""
     parser.epilog = (
-        "Exits 0 if healthy, 1 if silent for a reason that needs attention, 3 if not running."
+        "Exits 0 if healthy, 1 if silent for a reason that needs attention, and 3 if no station "
+        "answers."
     )
     options.add_station(parser)
     parser.add_argument("--json", action="store_true", help="print one JSON line")

@@ -14,7 +14,9 @@ class AgentControl(Settings):
     """The `[control]` table."""
 
     connect: Address = Field("tcp://127.0.0.1:5570", description="The station's `control.bind`.")
-    key_file: Path | None = Field(None, description="This SU's secret key, `NAME.key`.")
+    key_file: Path | None = Field(
+        None, description="This SU's secret key, `NAME.key`. Required beyond loopback."
+    )
     station_key_file: Path | None = Field(
         None, description="The station's public key, `station.pub`. No other station is obeyed."
     )
@@ -34,7 +36,10 @@ class AgentControl(Settings):
 class Identity(Settings):
     """What every agent must be told, in a file or as arguments."""
 
-    name: SuName = Field(description="The SU's name in the station's file.")
+    name: SuName = Field(
+        description="The SU's name in the station's file: up to 32 letters, digits, `_`, `.` and "
+        "`-`, starting with a letter or a digit."
+    )
     max_power_dbm: float = Field(ge=-150, le=100, description="No command can raise it past this.")
     link_snr_db: Annotated[float, Field(ge=-50, le=150)] | None = Field(
         None, description="Its own link's SNR at full power; it overrides the station's figure."

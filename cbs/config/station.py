@@ -39,23 +39,31 @@ class BudgetSettings(Settings):
     """The `[budget]` table."""
 
     protects: Protects = Field(
-        "packets", description="The PU's packets, or the throughput of a PU that adapts its rate."
+        "packets",
+        description="What to protect: the PU's packets, or the throughput of a PU that adapts its "
+        "rate.",
     )
     protection: float = Field(
         0.9, gt=0, lt=1, description="The share of those that the PU must keep: 0.9 is 90%."
     )
     window: Annotated[int, Field(ge=1, le=MAX_WINDOW)] | None = Field(
-        None, description="Heard events, or slots, over which the budget counts. Default: by link."
+        None,
+        description="Heard packets over which the budget is counted. For throughput, time slots "
+        "of `1 / max_feedback_rate_hz` seconds. Default: by link.",
     )
     max_feedback_rate_hz: Annotated[float, Field(gt=0, le=1e6)] | None = Field(
-        None, description="The most ACKs and NACKs a second that the PU sends. Default: by link."
+        None,
+        description="The most ACKs and NACKs a second that the PU sends. A true figure shrinks "
+        "the reserve. Default: by link.",
     )
 
 
 class LearnerSettings(Settings):
     """The `[learner]` table."""
 
-    method: Annotated[str, AfterValidator(_method)] = Field("track", description="How to learn.")
+    method: Annotated[str, AfterValidator(_method)] = Field(
+        "track", description="How to learn: `track`, `ep`, `mcmc`, `mve`, `bisect` or a plug-in."
+    )
     limit_range_dbm: Annotated[tuple[Dbm, Dbm], AfterValidator(_rising)] = Field(
         (-30.0, 40.0), description="Every SU's limit lies between these two."
     )
@@ -66,7 +74,9 @@ class LearnerSettings(Settings):
         None, description="Probes that methods other than `track` learn for. Default: 20 per SU."
     )
     samples: Annotated[int, Field(ge=100, le=1_000_000)] | None = Field(
-        None, description="Samples a step for `mcmc`. Default: by the number of SUs."
+        None,
+        description="Samples a probe for `mcmc`. With many SUs, fewer are allowed. Default: by "
+        "the number of SUs.",
     )
     seed: int = Field(0, ge=0, lt=2**63, description="Seeds the choice of probes.")
 
@@ -74,12 +84,19 @@ class LearnerSettings(Settings):
 class ControlSettings(Settings):
     """The `[control]` table."""
 
-    bind: Address = Field("tcp://127.0.0.1:5570", description="Where agents connect.")
+    bind: Address = Field(
+        "tcp://127.0.0.1:5570",
+        description="Where agents connect; `tcp://*:5570` for every interface.",
+    )
     keys_dir: Path | None = Field(
         None, description="The folder of `cbs keys`. Required beyond loopback."
     )
     lease_s: float = Field(
-        1.0, ge=0.05, le=MAX_LEASE_S, description="How long an agent may keep a commanded power."
+        1.0,
+        ge=0.05,
+        le=MAX_LEASE_S,
+        description="How long an agent may keep a commanded power. At least four times "
+        "`timing.command_latency_s`.",
     )
 
     @model_validator(mode="after")
@@ -96,10 +113,17 @@ class TimingSettings(Settings):
     """The `[timing]` table."""
 
     receiver_latency_s: float = Field(
-        0.002, ge=0, le=5, description="The most time from the antenna to the fastest arrival here."
+        0.002,
+        ge=0,
+        le=5,
+        description="The most time from the antenna to the fastest arrival of a sample here.",
     )
     max_lag_s: float = Field(
-        0.05, ge=0.001, le=5, description="Samples older than this are backlog: the SUs stop."
+        0.05,
+        ge=0.001,
+        le=5,
+        description="Samples older than this are backlog, and the SUs stop. It must exceed the "
+        "length of a block.",
     )
     command_latency_s: Annotated[float, Field(gt=0, le=5)] | None = Field(
         None,
@@ -110,13 +134,16 @@ class TimingSettings(Settings):
         0.002, ge=0, le=5, description="Time from a confirmation until that power is on the air."
     )
     deaf_after_s: Annotated[float, Field(gt=0, le=3600)] | None = Field(
-        None, description="The SUs stop after this long with no feedback. Default: learned."
+        None,
+        description="The SUs stop after this long with no ACK or NACK. Best left out. Default: by "
+        "link, or longer for a slow PU.",
     )
     idle_hold_s: float = Field(
         0.0,
         ge=0,
         le=86_400,
-        description="How long the SUs keep proven powers while the PU is idle.",
+        description="How long the SUs keep proven powers while the PU is idle, if that is longer "
+        "than `deaf_after_s`.",
     )
     hold_off_s: float = Field(
         1.0, gt=0, le=300, description="Silence after the first jam. It doubles on each repeat."
@@ -135,7 +162,7 @@ class FeedSettings(Settings):
     """The `[feed]` table."""
 
     bind: Address | None = Field(
-        None, description="Where to publish the feed, on loopback. Default: nowhere."
+        None, description="Where to publish the feed, as `tcp://127.0.0.1:PORT`. Loopback only."
     )
 
     @model_validator(mode="after")
@@ -152,7 +179,8 @@ class WebSettings(Settings):
     """The `[web]` table."""
 
     enabled: bool | None = Field(
-        None, description="Serve the dashboard and metrics. Default: if the `web` extra is there."
+        None,
+        description="Serve the dashboard and metrics. Default: if the `web` extra is installed.",
     )
     bind: Annotated[str, AfterValidator(_host_and_port)] = Field(
         "127.0.0.1:8570", description="Where to serve them. Port 0 takes a free one."
@@ -162,7 +190,10 @@ class WebSettings(Settings):
 class PuSettings(Settings):
     """One `[[pu]]` table, less the keys that override `[link]`."""
 
-    name: SuName = Field(description="What the status and the journal call this receiver.")
+    name: SuName = Field(
+        description="What the status and the journal call this receiver. What was learned belongs "
+        "to its address, so it may be renamed."
+    )
     protection: Annotated[float, Field(gt=0, lt=1)] | None = Field(
         None, description="Its own protection. Default: that of `[budget]`."
     )
@@ -172,22 +203,37 @@ class SuSettings(Settings):
     """One `[[su]]` table."""
 
     name: SuName = Field(description="The name in its agent's file.")
-    max_power_dbm: Dbm = Field(description="The most that the station will command.")
+    max_power_dbm: Dbm = Field(
+        description="The most that the station commands. The agent's own maximum holds too."
+    )
     link_snr_db: float = Field(
-        30.0, ge=-50, le=150, description="Its own link's SNR at that power, until it reports one."
+        30.0,
+        ge=-50,
+        le=150,
+        description="Its own link's SNR at that power, until its agent reports one.",
     )
     weight: float = Field(1.0, ge=1e-3, le=1e3, description="Its weight in the objective.")
     dead_man: bool = Field(
-        True, description="False if its radio keeps transmitting when its agent dies."
+        True,
+        description="False if its radio keeps transmitting when its agent dies. An agent that "
+        "reports such a radio is refused unless this says so too.",
     )
 
 
 class StationSettings(Settings):
     """The whole file."""
 
-    observe_only: bool = Field(False, description="Listen, and command nothing.")
-    state_dir: Path = Field(Path("state"), description="The journal, mutes and operator socket.")
-    receiver: dict[str, Any] = Field(description="The radio: a table with a `driver`.")
+    observe_only: bool = Field(
+        False,
+        description="Listen, and command nothing. This needs no `[[su]]` and opens no control "
+        "port.",
+    )
+    state_dir: Path = Field(
+        Path("state"), description="The folder of the journal, the mutes and the operator's socket."
+    )
+    receiver: dict[str, Any] = Field(
+        description="Where the feedback comes from: a table with a `driver`."
+    )
     link: dict[str, Any] = Field(description="The PU's air interface: a table with a `name`.")
     budget: BudgetSettings = Field(BudgetSettings(), description="The PU's protection.")
     learner: LearnerSettings = Field(LearnerSettings(), description="The learning method.")
@@ -196,9 +242,11 @@ class StationSettings(Settings):
     journal: JournalSettings = Field(JournalSettings(), description="The record of all runs.")
     feed: FeedSettings = Field(FeedSettings(), description="The feed for other programs.")
     web: WebSettings = Field(WebSettings(), description="The dashboard and metrics.")
-    su: tuple[SuSettings, ...] = Field((), description="One [[su]] table per secondary user.")
+    su: tuple[SuSettings, ...] = Field((), description=f"One table per SU, up to {MAX_USERS}.")
     pu: tuple[dict[str, Any], ...] = Field(
-        (), description="One [[pu]] table per protected receiver."
+        (),
+        description=f"One table per protected receiver, up to {MAX_RECEIVERS}. Without any, "
+        "`[link]` names the one receiver. More than one needs the method `track`.",
     )
 
     @model_validator(mode="after")

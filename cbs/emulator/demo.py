@@ -18,7 +18,15 @@ from cbs.station.status import Status
 
 _FRAME_S = 0.25
 _LOCKSTEP_PERIODS = 5
-TRAFFIC = ("poisson", "onoff", "no-reply", "outage", "unheard-data", "bursty-sus")
+TRAFFIC = {
+    "poisson": "15 packets a second, at random times",
+    "onoff": "about 4 s of packets, then 5 s of none",
+    "no-reply": "a packet lost 3 dB above the threshold gets no NACK",
+    "outage": "the same, and then no packet for 0.3 s",
+    "unheard-data": "the station hears only the replies",
+    "bursty-sus": "each SU has data for about 1 s, 30% of the time",
+}
+"""What each kind means on `fsk`. On other links, the times scale with the packet period."""
 
 
 @dataclass(frozen=True)

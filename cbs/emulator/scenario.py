@@ -16,8 +16,8 @@ from hw.loopback import DEFAULT_PORT
 
 MAX_SUS = 32
 Dbm = Annotated[float, Field(ge=-100, le=100)]
-_ON_S = Field(4.0, ge=0.001, le=1e6, description="The mean length of a stretch of traffic.")
-_OFF_S = Field(0.0, ge=0, le=1e6, description="The mean length of a pause; 0 for no pauses.")
+_OnS = Annotated[float, Field(ge=0.001, le=1e6)]
+_OffS = Annotated[float, Field(ge=0, le=1e6)]
 
 
 class EmulatedSu(Settings):
@@ -25,7 +25,7 @@ class EmulatedSu(Settings):
 
     name: SuName = Field(description="The name in its agent's file.")
     limit_dbm: Dbm | None = Field(
-        None, description="Its true limit at the nearest receiver. Default: drawn, -10 to 18."
+        None, description="Its true limit at the nearest receiver. Default: drawn from -10 to 18."
     )
     deafens_at_dbm: Dbm = Field(
         40.0, description="The power at which it is as loud as the PU at the station's antenna."
@@ -33,11 +33,11 @@ class EmulatedSu(Settings):
     max_power_dbm: Dbm = Field(20.0, description="Its maximum, for the oracle.")
     link_snr_db: Dbm = Field(40.0, description="Its own link's SNR at that power, for throughput.")
     jump_at_s: Annotated[float, Field(ge=0)] | None = Field(
-        None, description="When its gain to the PU jumps."
+        None, description="When its gain to the PU jumps. Default: never."
     )
     jump_db: float = Field(15.0, ge=-60, le=60, description="By how much that gain rises.")
-    on_s: float = _ON_S
-    off_s: float = _OFF_S
+    on_s: _OnS = Field(4.0, description="The mean length of a stretch in which it has data.")
+    off_s: _OffS = Field(0.0, description="The mean length of its pauses, in which it is idle.")
 
 
 class EmulatedReceiver(Settings):
@@ -59,34 +59,55 @@ class Scenario(Settings):
     """The whole file."""
 
     link: Annotated[str, AfterValidator(one_of(PRIMARIES))] = Field(
-        "fsk", description="The PU's air interface."
+        "fsk", description="The PU's air interface: any link but `external`."
     )
     seed: int = Field(0, ge=0, lt=2**63, description="Seeds the limits, the data and the noise.")
     port: int = Field(
         DEFAULT_PORT, ge=1, le=65535, description="Loopback port: TCP for samples, UDP for powers."
     )
-    protection: float = Field(0.9, gt=0, lt=1, description="The station's, for the oracle.")
+    protection: float = Field(
+        0.9, gt=0, lt=1, description="The station's, for the oracle and the budget."
+    )
     window: Annotated[int, Field(ge=1, le=1_000_000)] | None = Field(
         None, description="Packets over which losses are counted. Default: by link."
     )
     own_loss: float = Field(0.0, ge=0, le=1, description="Share of packets lost to fading alone.")
     station_snr_db: Dbm = Field(25.0, description="The PU over the noise, at the station.")
     poisson_hz: Annotated[float, Field(gt=0)] | None = Field(
-        None, description="The mean rate of packets at random times. Default: one in every period."
+        None,
+        description="Packets come at random times, at this mean rate, and wait for a free period.",
     )
-    on_s: float = _ON_S
-    off_s: float = _OFF_S
+    on_s: _OnS = Field(4.0, description="The mean length of a stretch of traffic.")
+    off_s: _OffS = Field(0.0, description="The mean length of a pause; 0 for no pauses.")
     no_reply_above_db: Dbm | None = Field(
         None, description="A packet lost this far above the threshold gets no reply."
     )
     outage_s: float = Field(
-        0.0, ge=0, le=1e6, description="How long packets are held back after one with no reply."
+        0.0,
+        ge=0,
+        le=1e6,
+        description="After a packet with no reply, its receiver's packets are held back for this "
+        "long.",
     )
     data_heard: bool = Field(True, description="False if the station hears only the replies.")
-    adapts_rate: bool = Field(False, description="On wifi: the PU lowers its rate under loss.")
-    vht: bool = Field(False, description="On wifi: it sends 802.11ac, which is not decoded.")
-    pu: tuple[EmulatedReceiver, ...] = Field((), description="One [[pu]] table per receiver.")
-    su: tuple[EmulatedSu, ...] = Field(numbered_sus(5), description="One [[su]] table per SU.")
+    adapts_rate: bool = Field(
+        False,
+        description="On `wifi`: under loss the PU lowers its rate, by AARF, as far as 6 Mbit/s or "
+        "MCS 0. It still sends a packet a period, so the harm shows as airtime.",
+    )
+    vht: bool = Field(
+        False,
+        description="On `wifi`: the PU sends 802.11ac at MCS 4, whose payloads the station cannot "
+        "decode, and gets Block Acks. Each packet fares as an 802.11n frame would.",
+    )
+    pu: tuple[EmulatedReceiver, ...] = Field(
+        (),
+        description=f"One table per receiver, up to {MAX_RECEIVERS}. Without any, there is one.",
+    )
+    su: tuple[EmulatedSu, ...] = Field(
+        numbered_sus(5),
+        description=f"One table per SU, up to {MAX_SUS}. Without any, there are su1 to su5.",
+    )
 
     @property
     def period_s(self) -> float:

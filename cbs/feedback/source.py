@@ -7,7 +7,7 @@ from pydantic import BaseModel
 
 from cbs.feedback.events import FeedbackBatch
 from cbs.links.base import LinkSettings
-from hw.settings import DriverSettings
+from hw.settings import DriverSettings, FrequencyLabel
 
 
 class RadioStatus(BaseModel):
@@ -63,7 +63,7 @@ class SourceSettings(DriverSettings):
     only_link: ClassVar[str] = ""
     """The name of the one link that it can hear; empty if it can hear any."""
 
-    frequency_hz: float | None = None
+    frequency_hz: FrequencyLabel = None
 
     @property
     def live(self) -> bool:

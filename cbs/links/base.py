@@ -122,9 +122,14 @@ class LinkSettings(Settings):
 
     # `Stream` applies these two, so a link's decoder always gets its signal upright and centred.
     offset_hz: float = Field(
-        0.0, description="How far above the centre of the samples the signal lies, such as 250k."
+        0.0,
+        description="The signal's frequency less the one that the radio is tuned to, such as "
+        "250k. With it, the radio's DC is removed too.",
     )
-    swap_iq: bool = Field(False, description="Whether the source has I and Q the wrong way round.")
+    swap_iq: bool = Field(
+        False,
+        description="True if the source has I and Q the wrong way round. It is applied first.",
+    )
 
     @abstractmethod
     def decoder(self, sample_rate_hz: float, first_sample: int = 0, live: bool = False) -> Decoder:

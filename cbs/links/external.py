@@ -16,18 +16,20 @@ _RATE_HZ = 2000.0
 
 
 class ExternalSettings(LinkSettings):
-    """All that the station must know of such a PU."""
+    """A PU that cbs cannot decode, whose feedback comes through the `json` receiver."""
 
     receiver_keys = ("pu_receiver",)
 
     pu_receiver: Name = Field(
-        "", description="The protected receiver, in quotes, as the lines name it. Default: all."
+        "",
+        description="The protected receiver, in quotes, as the lines name it. Default: all, "
+        "counted as one.",
     )
     feedback_delay_s: float = Field(
         0.02,
         gt=0,
         le=10,
-        description="The longest time from a packet's end until its line is sent.",
+        description="The longest time from a packet's end to the `time_s` of its line.",
     )
 
     def decoder(self, sample_rate_hz: float, first_sample: int = 0, live: bool = False) -> Decoder:

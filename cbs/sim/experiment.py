@@ -54,10 +54,11 @@ class Experiment(Settings):
 
     methods: Annotated[tuple[str, ...], _Several, _NotEmpty] = Field(
         ("track", "ep", "bisect", "staircase", "oracle"),
-        description=f"Any of {', '.join(CONTENDERS)}, or plug-ins.",
+        description=f"Any of {', '.join(CONTENDERS)}, or plug-ins. With several receivers, the "
+        "default leaves out ep and bisect, which protect only one.",
     )
     users: Annotated[tuple[_Users, ...], _Several] = Field(
-        (), description="Numbers of secondary users; default 5, or all in the gains file."
+        (), description="Numbers of SUs. Default: 5, or all in the gains file."
     )
     protection: Annotated[tuple[_Share, ...], _Several, _NotEmpty] = Field(
         (0.9,), description="Shares of packets that must get through, such as 0.9."
@@ -66,10 +67,11 @@ class Experiment(Settings):
         None,
         ge=1,
         le=MAX_RECEIVERS,
-        description="Primary receivers; default 1, or the gains file's.",
+        description="The PU's receivers, each with its own limits and budget. Each packet goes to "
+        "one at random. Default: 1, or all in the gains file.",
     )
     traffic: Annotated[tuple[Annotated[float, Field(ge=1e-6, le=1e6)], ...], _Several] = Field(
-        (), description="Each receiver's part of the packets, such as 8 1 1; default equal parts."
+        (), description="Each receiver's part of the packets, such as 8 1 1. Default: equal parts."
     )
     find_ranges: bool = Field(
         False, description="Run ep, mcmc, mve and bisect within found ranges, as a station does."
@@ -78,62 +80,85 @@ class Experiment(Settings):
         None,
         ge=1,
         le=MAX_HORIZON,
-        description="Probes spent on learning; default 20 for each user.",
+        description="Probes that those four spend learning. Default: 20 per SU.",
     )
     window: int | None = Field(
         None,
         ge=1,
         le=MAX_STEPS,
-        description="Events in the budget's window; default the horizon if given, else 100.",
+        description="Heard packets in the budget's window. Default: the horizon if given, else "
+        "100.",
     )
     steps: int | None = Field(
         None,
         ge=1,
         le=MAX_STEPS,
-        description="Primary packets in a run; default 1000, or twice the horizon if that is more.",
+        description="The PU's packets in a run. Default: 1000, or twice the horizon if more.",
     )
-    runs: int = Field(20, ge=1, le=10_000, description="Random channels for each method and case.")
+    runs: int = Field(
+        20,
+        ge=1,
+        le=10_000,
+        description="Random channels for each method and case. At most 100,000 runs are made in "
+        "all.",
+    )
     seed: int = Field(0, ge=0, lt=1 << 63, description="Seed of all random draws.")
     samples: int | None = Field(
-        None, ge=100, le=1_000_000, description="Samples a step for mcmc; default 1000."
+        None,
+        ge=100,
+        le=1_000_000,
+        description="Samples a probe for mcmc. With many SUs, fewer are allowed. The paper uses "
+        "20000 at 5 SUs and 150000 at 10. Default: 1000.",
     )
     topology: Literal["uniform", "ring"] = Field(
-        "uniform", description="Limits uniform in dB, or users uniform on a ring with d^-4 gains."
+        "uniform",
+        description="Limits uniform in dB, or SUs uniform by area on a ring around the PU, with "
+        "d^-4 gains.",
     )
     true_range_dbm: tuple[_Dbm, _Dbm] = Field(
-        (-20.0, 30.0), description="The lowest and highest true limit."
+        (-20.0, 30.0),
+        description="The lowest and highest true limit; on a ring, those at its inner and outer "
+        "edge.",
     )
     gains: Path | None = Field(
         None, description="A CSV file of limit_dbm or gain_per_mw, in place of a topology."
     )
     limit_range_dbm: tuple[_Dbm, _Dbm] | None = Field(
-        None, description="The methods' prior; default 10 dB beyond the true limits on each side."
+        None,
+        description="The prior that the methods are given. Default: 10 dB beyond the true limits.",
     )
-    max_power_dbm: _Dbm = Field(20.0, description="Each user's maximum power.")
+    max_power_dbm: _Dbm = Field(20.0, description="Each SU's maximum power.")
     link_snr_db: float = Field(
-        30.0, ge=-30, le=150, description="Each user's own link at its maximum power."
+        30.0, ge=-30, le=150, description="The SNR of each SU's own link at that power."
     )
     feedback: Literal["curve", "exact"] = Field(
-        "curve", description="Losses follow a curve, or are exactly h·p > 1 and always heard."
+        "curve",
+        description="Losses follow a curve, as the next five keys say; or a packet is lost just "
+        "when h·p > 1, and is always heard rightly.",
     )
     curve_width_db: float = Field(
-        1.0, gt=0, le=20, description="Standard deviation of the Gaussian loss curve."
+        1.0, gt=0, le=20, description="The loss is Φ(load / width), with the load h·p in dB."
     )
     loss_curve: Path | None = Field(
-        None, description="A CSV file of loss against load_db or snr_db, in place of that curve."
+        None, description="A CSV file of loss against load_db or snr_db, in place of Φ."
     )
     own_loss: float = Field(
-        0.02, ge=0, lt=1, description="Share of packets lost with no interference."
+        0.02,
+        ge=0,
+        lt=1,
+        description="Share of packets lost with no interference, on top of either curve.",
     )
     misheard: float = Field(
         0.005, ge=0, le=0.5, description="Share of feedback heard as its opposite."
     )
     unheard: float = Field(0.0, ge=0, lt=1, description="Share of feedback not heard at all.")
     drift_db: float = Field(
-        0.0, ge=0, le=10, description="Standard deviation of each limit's random walk, per step."
+        0.0, ge=0, le=10, description="Standard deviation of each limit's random walk, per packet."
     )
     jump_at: int | None = Field(
-        None, ge=1, description="The step at which the highest limit falls by jump_db."
+        None,
+        ge=1,
+        description="The packet at which the highest limit falls by jump_db. Default: never.",
     )
     jump_db: float = Field(15.0, ge=-100, le=100, description="The size of that fall.")
 

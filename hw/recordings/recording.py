@@ -31,21 +31,23 @@ PACED_BLOCK_S = 0.005
 
 
 class RecordingSettings(ReceiverSettings):
-    """`driver = "recording"`."""
+    """A recording, for a station that only observes."""
 
     live: ClassVar[bool] = False
 
-    path: Path = Field(description="a file of IQ samples")
+    path: Path = Field(description="A file of IQ samples.")
     format: DatatypeName | None = Field(
-        None, description="the datatype, if the file's own is absent or wrong"
+        None,
+        description="The datatype, if the file's own is absent or wrong. Default: the file's own.",
     )
     sample_rate_hz: float | None = Field(
         None,
         ge=1,
         le=MAX_SAMPLE_RATE_HZ,
-        description="samples a second, if the file's own rate is absent or wrong",
+        description="Samples a second, if the file's own rate is absent or wrong. Default: the "
+        "file's own.",
     )
-    paced: bool = Field(False, description="deliver samples at their own rate, as a radio would")
+    paced: bool = Field(False, description="Deliver samples at their own rate, as a radio would.")
 
     def check(self) -> None:
         with reading(self.path), ExitStack() as stack:

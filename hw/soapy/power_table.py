@@ -31,7 +31,7 @@ class Point(_Strict):
 
     gain_db: float = Field(ge=-200, le=200, description="The gain that was set.")
     power_dbm: float = Field(
-        ge=-150, le=70, description="The mean power at that gain, with no digital attenuation."
+        ge=-150, le=70, description="The mean power at that gain, with the samples at -12 dBFS."
     )
     read_back_db: float | None = Field(
         None, description="The gain that the device then reported, if it was another."
@@ -54,10 +54,17 @@ class Level:
 class PowerTable(_Strict):
     """The file that `cbs calibrate` writes."""
 
-    radio: str | None = Field(None, description="The device, channel and antenna it was made for.")
-    frequency_hz: float = Field(gt=0, description="The frequency at which it was measured.")
+    radio: str | None = Field(
+        None,
+        description="The device, channel and antenna that it was made for. Any other is refused.",
+    )
+    frequency_hz: float = Field(
+        gt=0, description="The frequency at which it was measured. It is refused more than 2% away."
+    )
     points: list[Point] = Field(
-        min_length=1, max_length=MOST_POINTS, description="One measurement for each gain."
+        min_length=1,
+        max_length=MOST_POINTS,
+        description=f"One measurement for each gain, up to {MOST_POINTS}.",
     )
 
     @field_validator("points")

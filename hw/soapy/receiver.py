@@ -22,10 +22,12 @@ _LONGEST_COUNTED_LOSS_S = 60.0
 
 
 class SoapyReceiverSettings(SoapySettings, ReceiverSettings):
-    """`[receiver]` with `driver = "soapy"`."""
+    """A radio that receives through SoapySDR."""
 
     gain_db: float | None = Field(
-        None, description="The fixed gain; by default the middle of the device's range."
+        None,
+        description="The fixed gain. Automatic gain is always turned off. Default: the middle of "
+        "the device's range.",
     )
 
     def check(self) -> None:

@@ -34,13 +34,17 @@ class SoapySettings(DriverSettings):
     """One channel of one device."""
 
     device: str = Field(
-        description='SoapySDR\'s device arguments, such as "driver=hackrf,serial=1234"; '
-        "cbs doctor lists them."
+        description='SoapySDR\'s device arguments, such as `"driver=hackrf,serial=1234"`; `cbs '
+        "doctor` lists them. `driver=` is required, since without it every module "
+        "searches, some by network broadcast."
     )
     channel: int = Field(0, ge=0, le=255, description="The device's channel, counted from 0.")
-    antenna: str | None = Field(None, description="The antenna port; by default the device's own.")
+    antenna: str | None = Field(None, description="The antenna port. Default: the device's.")
     frequency_hz: float = Field(
-        ge=1e3, le=1e12, description="The centre of the primary user's band, in Hz."
+        ge=1e3,
+        le=1e12,
+        description="The centre of the PU's band, in Hz. A transmitter adds its agent's "
+        "`offset_hz`.",
     )
     sample_rate_hz: float = Field(
         ge=1e4, le=2.5e8, description="Samples a second; a rate that the device can use."
@@ -51,10 +55,10 @@ class SoapySettings(DriverSettings):
         "radio's DC spike or carrier leak falls beside it.",
     )
     filter_bandwidth_hz: float | None = Field(
-        None, gt=0, le=1e10, description="The analogue filter's width; by default the device's own."
+        None, gt=0, le=1e10, description="The analogue filter's width. Default: the device's."
     )
     stream_args: Pairs = Field(
-        "", description='The driver\'s stream arguments, as "key=value,...".'
+        "", description='The driver\'s stream arguments, as `"key=value,..."`.'
     )
 
     @field_validator("device")

@@ -28,33 +28,49 @@ _TABLE_FREQUENCY_SHARE = 0.02
 
 
 class SoapyTransmitterSettings(SoapySettings, TransmitterSettings):
-    """`[transmitter]` with `driver = "soapy"`."""
+    """A radio that transmits through SoapySDR."""
 
-    calibration: Path = Field(description="This device's power table, which cbs calibrate writes.")
+    calibration: Path = Field(
+        description="This device's power table, which `cbs calibrate` writes."
+    )
     samples: Path | None = Field(
-        None, description="A recording to repeat, centred on 0 Hz; by default, band-limited noise."
+        None,
+        description="A recording to repeat, centred on 0 Hz, in any format that is known by its "
+        "name or header. Default: band-limited noise.",
     )
     digital_range_db: float = Field(
-        20.0, ge=0, le=80, description="How far the samples may be scaled down from their level."
+        20.0,
+        ge=0,
+        le=80,
+        description="How far the samples may be scaled down. The default suits an 8-bit "
+        "converter; raise it for a radio with more bits and no gain control.",
     )
     buffer_s: float = Field(
         0.01,
         ge=0.002,
         le=0.5,
-        description="Seconds of samples to keep queued.",
+        description="Seconds of samples to keep queued. It is raised to 2.5 of the driver's "
+        "buffers if that is more.",
     )
     hidden_buffer_s: float | None = Field(
         None,
         ge=0,
         le=2,
-        description="The most that the driver and radio delay samples beyond buffer_s; by default "
-        "six of the driver's buffers. A change of power takes the sum of the two.",
+        description="The most that the driver, the cable and the radio delay samples beyond "
+        "`buffer_s`. A change of power takes the sum of the two. Default: six of the "
+        "driver's buffers, and 3 ms.",
     )
     self_calibration_gain_db: float | None = Field(
-        None, description="The gain for a radio that calibrates itself when it is first started."
+        None,
+        description="The gain at which the stream is started once, with no samples, for a radio "
+        "that calibrates itself then. **What it sends meanwhile is outside any lease "
+        "and `max_power_dbm`**, each time that the agent opens it. Default: the least "
+        "gain.",
     )
     on_settings: Pairs = Field(
-        "", description='Driver settings to write before a signal, as "key=value,...".'
+        "",
+        description="The driver's channel settings to write before a signal, as "
+        '`"key=value,..."`.',
     )
     off_settings: Pairs = Field("", description="Those to write for silence.")
     dead_man: bool = Field(

@@ -27,12 +27,21 @@ _RECONNECT_S = 2.0
 
 
 class JsonSettings(SourceSettings):
+    """Feedback from another program, as JSON lines. Give either `path` or `connect`."""
+
     path: Literal["-"] | Path | None = Field(
-        None, union_mode="left_to_right", description='A FIFO, or "-" for standard input.'
+        None,
+        union_mode="left_to_right",
+        description='A FIFO, made with `mkfifo`, whose writer may come and go; or `"-"` for '
+        "standard input.",
     )
-    connect: Address | None = Field(None, description="The sender's ZeroMQ PUB socket.")
+    connect: Address | None = Field(
+        None, description="The sender's ZeroMQ PUB socket, such as `tcp://127.0.0.1:5572`."
+    )
     sender_key_file: Path | None = Field(
-        None, description="The sender's public key. Required beyond loopback."
+        None,
+        description="The sender's public key. Required beyond loopback: whoever sends the "
+        "feedback sets the SUs' powers.",
     )
     key_file: Path | None = Field(
         None, description="Our secret key, for a sender that admits only those that it knows."

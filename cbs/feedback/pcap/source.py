@@ -35,15 +35,20 @@ def _clocks_s() -> tuple[float, float]:
 
 
 class PcapSettings(SourceSettings):
+    """Wi-Fi frames from a card in monitor mode. Give either `path` or `interface`."""
+
     only_link: ClassVar[str] = "wifi"
 
     path: Literal["-"] | Path | None = Field(
         None,
         union_mode="left_to_right",
-        description='A FIFO, or "-" for standard input; with observe_only, also a plain file.',
+        description='A FIFO, or `"-"` for standard input; with `observe_only`, also a plain file.',
     )
     interface: str | None = Field(
-        None, pattern=r"^[^\s/\x00]{1,15}$", description="A monitor-mode interface, such as mon0."
+        None,
+        pattern=r"^[^\s/\x00]{1,15}$",
+        description="A monitor-mode interface, such as mon0, read with libpcap. The station needs "
+        "`CAP_NET_RAW`.",
     )
 
     @model_validator(mode="after")

@@ -46,31 +46,47 @@ class FskSettings(LinkSettings):
         "generic", description="The family of devices, which gives the payload its meaning."
     )
     sync_word: str | None = Field(
-        None, description="The sync word, 2 to 8 bytes in hex; by default the profile's."
+        None, description="2 to 8 bytes in hex, in quotes. Default: by profile."
     )
     bit_rate: float = Field(_DEFAULT_BIT_RATE, ge=100, le=5e6, description="Bits a second.")
     deviation_hz: float = Field(
-        19_000.0, gt=0, description="From the carrier to either tone: half the tones' spacing."
+        19_000.0,
+        gt=0,
+        description="From the carrier to either tone: half the tones' spacing. From 0.2 to 50 "
+        "times `bit_rate`.",
     )
     pu_receiver: str | None = Field(
-        None, description="The address of the protected receiver, 3 bytes in hex."
+        None,
+        description="The protected receiver's address, 3 bytes in hex. Other traffic is then not "
+        "feedback. A transmitting station needs it, except on `generic`, which has no "
+        "addresses.",
     )
     ack_timeout_s: float | None = Field(
         None,
         gt=0,
         le=10,
-        description="The longest time from a data frame's end to its reply's start, in seconds.",
+        description="The longest time from a data frame's end to its reply's start, in seconds. "
+        "`cbs decode` counts timeouts only if this is set. Default: by profile.",
     )
     max_payload_bytes: int | None = Field(
         None,
         ge=1,
         le=MAX_PAYLOAD_BYTES,
-        description="The longest data payload, assumed when only the reply was heard.",
+        description="The longest data payload, assumed when only the reply was heard. A true "
+        "value lets the station learn from more replies; a longer packet that is "
+        "heard raises it. Default: by profile.",
     )
     whitening: bool = Field(
-        True, description="Whether the frame is whitened with PN9: true or false."
+        True,
+        description="Whether all that follows the sync word is whitened with PN9: true or false.",
     )
-    crc: str = Field("crc-16/cms", max_length=200, description="The frame's CRC.")
+    crc: str = Field(
+        "crc-16/cms",
+        max_length=200,
+        description="The frame's CRC. Give its parameters as in the CRC RevEng catalogue "
+        "(`width`, `poly`, `init`, `refin`, `xorout`), or its name there, such as "
+        "`crc-16/modbus`.",
+    )
     crc_covers_length: bool = Field(
         True, description="Whether the CRC includes the length field: true or false."
     )
@@ -78,10 +94,15 @@ class FskSettings(LinkSettings):
         1,
         ge=0,
         le=2,
-        description="The size of the length field; 0 if every payload has one length.",
+        description="The size of the length field, high byte first. With 0, every payload has "
+        "`max_payload_bytes`.",
     )
     length_excess: int = Field(
-        0, ge=-16, le=16, description="The length field's value less the payload's length."
+        0,
+        ge=-16,
+        le=16,
+        description="The length field's value less the payload's length: 2 if it also counts a "
+        "CRC of two bytes.",
     )
 
     @field_validator("crc")

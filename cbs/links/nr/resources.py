@@ -14,18 +14,34 @@ class ResourceKeys(Settings):
     """A PUCCH-Resource of TS 38.331."""
 
     start_symbol: int | None = Field(
-        None, ge=0, le=13, description="startingSymbolIndex; by default the PUCCH ends the slot."
+        None, ge=0, le=13, description="`startingSymbolIndex`. Default: 14 - `n_symbols`."
     )
-    n_symbols: int = Field(1, description="nrofSymbols.")
+    n_symbols: int = Field(1, description="`nrofSymbols`: 1 or 2 on format 0.")
     start_prb: int = Field(
-        0, ge=0, le=274, description="startingPRB, counted from the carrier's lowest block."
+        0,
+        ge=0,
+        le=274,
+        description="`startingPRB`, counted from the carrier's lowest block, so add the start of "
+        "the bandwidth part.",
     )
     second_hop_prb: int | None = Field(
-        None, ge=0, le=274, description="secondHopPRB, counted from the carrier's lowest block."
+        None,
+        ge=0,
+        le=274,
+        description="`secondHopPRB`, counted like `start_prb`. Hopping needs it.",
     )
-    intra_slot_hopping: bool = Field(False, description="intraSlotFrequencyHopping: true or false.")
-    initial_cyclic_shift: int = Field(0, ge=0, le=11, description="initialCyclicShift.")
-    time_domain_occ: int = Field(0, ge=0, le=6, description="timeDomainOCC.")
+    intra_slot_hopping: bool = Field(
+        False,
+        description="`intraSlotFrequencyHopping`: true or false. A single symbol does not hop.",
+    )
+    initial_cyclic_shift: int = Field(0, ge=0, le=11, description="`initialCyclicShift`.")
+    time_domain_occ: int = Field(
+        0,
+        ge=0,
+        le=6,
+        description="`timeDomainOCC`, on format 1 only. Less than half of `n_symbols`, or a "
+        "quarter with hopping.",
+    )
 
     @field_validator("intra_slot_hopping", mode="before")
     @classmethod

@@ -28,36 +28,54 @@ class PucchSettings(ResourceKeys, LinkSettings):
     pucch_format: ClassVar[int]
     receiver_keys = ("resources",)
 
-    scs_khz: Literal[15, 30] = Field(15, description="The subcarrier spacing in kHz.")
+    scs_khz: Literal[15, 30] = Field(
+        15, description="`subcarrierSpacing` of the uplink bandwidth part, in kHz."
+    )
     n_prb: int = Field(
-        52, ge=1, le=275, description="The carrier's width in resource blocks; 0 Hz is its middle."
+        52,
+        ge=1,
+        le=275,
+        description="`carrierBandwidth`: the carrier's width in resource blocks; 0 Hz is its "
+        "middle.",
     )
     group_hopping: Literal["neither", "enable", "disable"] = Field(
-        "neither", description="pucch-GroupHopping."
+        "neither", description="`pucch-GroupHopping`. Here `disable` is the same as `neither`."
     )
     hopping_id: int = Field(
-        0, ge=0, le=1023, description="hoppingId, or the physical cell identity if there is none."
+        0, ge=0, le=1023, description="`hoppingId`, or the physical cell identity if there is none."
     )
     n_harq_bits: HarqBits = Field(
-        1, description="HARQ bits in each PUCCH; 0 for a scheduling request alone."
+        1,
+        description="HARQ bits in each PUCCH. With 0, `cbs decode` lists scheduling requests, and "
+        "there is no feedback.",
     )
     resources: tuple[ResourceKeys, ...] = Field(
         (),
         max_length=_MOST_RESOURCES,
-        description="The resources among which the feedback moves, as in "
-        "[{start_prb = 0}, {start_prb = 51}].",
+        description="`resourceList` of set 0, among which the feedback moves, as in `[{start_prb "
+        "= 0}, {start_prb = 51}]`. Each takes the keys from `start_symbol` to "
+        "`time_domain_occ`.",
     )
     frame_start_sample: int | None = Field(
         None,
         ge=-(2**53),
         le=2**53,
-        description="The sample at which slot 0 starts; found from the signal if not given.",
+        description="The sample at which a slot 0 starts. Leave it out with a radio. Default: "
+        "found from the signal.",
     )
     feedback_delay_slots: int = Field(
-        4, ge=0, le=127, description="Slots from the data to its feedback: the least K1 in use."
+        4,
+        ge=0,
+        le=127,
+        description="Slots from the data to its feedback: the least K1 in use from "
+        "`dl-DataToUL-ACK`.",
     )
     max_feedback_delay_slots: int | None = Field(
-        None, ge=0, le=127, description="The greatest K1 in use, if the gNB uses several."
+        None,
+        ge=0,
+        le=127,
+        description="The greatest K1 in use. Feedback teaches only if the powers held over all "
+        "these slots. Default: `feedback_delay_slots`.",
     )
     false_alarm_rate: float = Field(
         1e-5, ge=1e-12, le=0.1, description="The most often that an empty slot passes for a PUCCH."
@@ -218,22 +236,23 @@ class PucchSettings(ResourceKeys, LinkSettings):
 
 
 class Pucch0Settings(PucchSettings):
-    """PUCCH format 0."""
+    """5G NR's PUCCH format 0. Names such as `hoppingId` are the gNB's, from TS 38.331."""
 
     pucch_format = 0
 
 
 class Pucch1Settings(PucchSettings):
-    """PUCCH format 1."""
+    """5G NR's PUCCH format 1."""
 
     pucch_format = 1
 
-    n_symbols: int = Field(14, description="nrofSymbols.")
+    n_symbols: int = Field(14, description="`nrofSymbols`: 4 to 14.")
     carrier_hz: float | None = Field(
         None,
         ge=0,
         le=1e11,
-        description="The exact frequency of the uplink carrier's middle, such as 3489.42M.",
+        description="The exact frequency of the uplink carrier's middle, such as 3489.42M. Give 0 "
+        "for a simulated signal that lacks the phase term of TS 38.211 §5.4.",
     )
 
     @field_validator("carrier_hz")

@@ -21,23 +21,33 @@ _MOST_IN_ONE_REPLY = 64
 
 
 class WifiSettings(LinkSettings):
+    """IEEE 802.11, from samples or from a packet capture."""
+
     receiver_keys: ClassVar[tuple[str, ...]] = ("pu_transmitter", "pu_receiver")
     usual_keys = ({},)
 
     pu_transmitter: str | None = Field(
-        None, description="MAC address of the station that sends the protected packets."
+        None,
+        description="The MAC address that sends the protected packets. A transmitting station "
+        "needs it. Default: any.",
     )
     pu_receiver: str | None = Field(
-        None, description="MAC address of the station that receives the protected packets."
+        None,
+        description="The MAC address that receives the protected packets. A transmitting station "
+        "needs it. Default: any.",
     )
     ack_timeout_s: float = Field(
         60e-6,
         ge=20e-6,
         le=0.01,
-        description="Seconds from a data frame's end within which its reply must start.",
+        description="Seconds from a data frame's end within which its reply must start. `cbs "
+        "decode` counts timeouts only if this is set.",
     )
     bandwidth_hz: float = Field(
-        20e6, description="The channel's width: 5e6, 10e6, or 20e6 for that and any wider one."
+        20e6,
+        description="The channel's width: 5e6, 10e6, or 20e6 for that and any wider one. It is "
+        "also the lowest sample rate. A narrow channel's longer SIFS is added to "
+        "`ack_timeout_s`.",
     )
     _shared_by: tuple[Link, ...] | None = PrivateAttr(None)
 
