@@ -2,7 +2,7 @@
 
 tail -s 0.005 -F gnb.log | python srsran_log.py N_PRB SCS_KHZ > feedback.fifo
 
-It is written from docs/links/external.md alone, and has never run against a real gNB.
+It is written from docs/links.md alone, and has never run against a real gNB.
 """
 
 import json

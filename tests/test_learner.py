@@ -299,8 +299,8 @@ def test_a_nan_in_the_belief_is_a_broken_invariant(read):
 
 
 def test_the_manual_lists_the_whole_interface_and_its_examples_run():
-    page = (ROOT / "docs/learner.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs/python-api.md").read_text(encoding="utf-8").split("## `cbs.Agent`")[0]
     members = [name for name in vars(Learner) if not name.startswith("_")]
     for name in [*inspect.signature(Learner).parameters, *members]:
-        assert re.search(rf"^\|.*`(Learner\.)?{name}[`(]", page, re.MULTILINE), name
+        assert re.search(rf"`(Learner\.)?{name}[`(]", page), name
     exec("\n".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)), {})

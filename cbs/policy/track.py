@@ -1,4 +1,4 @@
-"""`track`: learn and transmit at once, for ever. docs/tracking.md gives the mathematics."""
+"""`track`: learn and transmit at once, for ever. docs/method.md gives the mathematics."""
 
 from collections.abc import Sequence
 from functools import cache

@@ -92,7 +92,7 @@ class Port:
                 f"device is {text!r}, but SoapySDR has no driver of that name (it has: "
                 f"{', '.join(drivers.values()) or 'none'}); correct it, or install its module, "
                 f"usually the package soapysdr-module-{'lms7' if wanted == 'lime' else wanted}; "
-                "docs/soapy.md lists what each radio needs"
+                "docs/radios.md lists what each radio needs"
             )
         try:
             return self._soapy.Device({**arguments, "driver": drivers[wanted]})

@@ -1,11 +1,4 @@
-"""A transmitter's measured power at each gain, and the gain and scale that give a wanted power.
-
-The table is a TOML file that users may edit. It holds `frequency_hz`, where it was measured;
-optionally `radio`, the device, channel and antenna that it was made for; and a list of `points`.
-Each point has the `gain_db` that was set, the mean `power_dbm` with the samples at -12 dBFS, and
-`read_back_db` if the device reported another gain. A table is refused for another radio, or for a
-frequency more than 2% away.
-"""
+"""A transmitter's measured power at each gain, and the gain and scale that give a wanted power."""
 
 import json
 import math

@@ -53,7 +53,9 @@ def main():
     with tempfile.TemporaryDirectory() as os.environ["NUMBA_CACHE_DIR"]:
         for name, _, value in (each.partition("=") for each in args.changes):
             if not change(name, value):
-                parser.error(f"{name} is not a number that track defines; see docs/tracking.md")
+                parser.error(
+                    f"{name} is not a number that track defines; see cbs/learn and cbs/policy"
+                )
         for name, case in CASES.items():
             runs = [play(case, args.first_seed + run) for run in range(args.runs)]
             shares, whole = [run.share for run in runs], np.mean([run.shares for run in runs])

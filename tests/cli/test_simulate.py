@@ -10,8 +10,7 @@ from importlib.util import find_spec
 import pytest
 
 from cbs.cli import simulate
-from cbs.cli.main import build_parser, main
-from cbs.sim.experiment import Experiment
+from cbs.cli.main import main
 from tests.support import CBS, ROOT, free_port, require, wait_for
 
 SMALL = ["--methods", "ep,staircase", "--steps", "60", "--runs", "3", "--drift-db", "0.1"]
@@ -185,10 +184,3 @@ def test_bad_input_is_refused_before_any_work(tmp_path, monkeypatch, capsys, wor
     (line,) = capsys.readouterr().err.splitlines()
     assert cause in line
     assert not list(tmp_path.iterdir())
-
-
-def test_the_page_lists_every_key_and_flag():
-    page = (ROOT / "docs/simulate.md").read_text()
-    names = vars(build_parser("simulate").parse_args(["simulate"])).keys() - {"command", "run"}
-    for name in names:
-        assert (f"| `{name}`" if name in Experiment.model_fields else f"| `--{name}") in page

@@ -1,4 +1,4 @@
-"""The steps that docs/gnuradio.md gives for Companion, through its own compiler and XML-RPC block."""
+"""The steps that docs/radios.md gives for Companion, through its own compiler and XML-RPC block."""
 
 import json
 import subprocess

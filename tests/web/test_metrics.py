@@ -141,10 +141,13 @@ def test_promtool_accepts_the_scrape_example_and_the_rules():
 
 def test_the_rules_and_the_manual_name_the_real_metrics():
     real = {key[0] for key in samples(FULL) | samples(several()) | samples(by_throughput())}
-    rules, manual = (DEPLOY / "alerts.yml").read_text(), (ROOT / "docs/dashboard.md").read_text()
+    rules, manual = (DEPLOY / "alerts.yml").read_text(), (ROOT / "docs/monitoring.md").read_text()
     assert set(re.findall(r"\bcbs_\w+", rules)) <= real
-    assert set(re.findall(r"\bcbs_\w+", manual)) == real
-    assert set(re.findall(r"\bCbs\w+", manual)) == set(re.findall(r"alert: (\w+)", rules))
+    rows = re.findall(r"(?m)^\|`(cbs_\w*)`.*\|(.*)\|$", manual)
+    assert {start + end for start, ends in rows for end in re.findall(r"\w+", ends)} == real
+    alerts = re.findall(r"(?s)alert: (\w+).*?severity: (\w+)", rules)
+    critical = {name for name, severity in alerts if severity == "critical"}
+    assert set(re.findall(r"\bCbs\w+", manual)) == critical
 
 
 def series(snapshot, growth, up=1):

@@ -1,1 +1,1 @@
-"""Feedback from another program, as JSON lines. docs/links/external.md has the format."""
+"""Feedback from another program, as JSON lines. docs/links.md has the format."""

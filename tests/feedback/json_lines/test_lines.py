@@ -150,7 +150,7 @@ def test_a_batch_survives_the_trip_between_two_stations(through_s):
 
 
 def test_the_manual_has_every_field_and_valid_examples():
-    page = (ROOT / "docs/links/external.md").read_text()
+    page = (ROOT / "docs/links.md").read_text().split("## Another program")[1]
     assert [name for name in Line.model_fields if f"`{name}`" not in page] == []
     examples = re.search(r"```json\n(.*?)```", page, re.DOTALL)[1].encode()
     batch = take(LineDecoder(DELAY_S, LATENCY_S, MAX_LAG_S), examples, 0.025)

@@ -86,9 +86,9 @@ def stand_in(name, folder, rate_hz, **options):
 
 def documented(name):
     """Return the manual's keys for a radio: its receiver, transmitter, and station's other tables."""
-    row = re.search(rf"(?m)^\| {name}\b.*", (ROOT / "docs" / "soapy.md").read_text())[0]
+    row = re.search(rf"(?m)^\|{name}\b.*", (ROOT / "docs" / "radios.md").read_text())[0]
     device, receiver, transmitter, station = (
-        tomllib.loads("\n".join(re.findall(r"`([^`]* = [^`]*)`", cell)))
+        tomllib.loads("\n".join(re.findall(r"`([^`|]*=[^`]*)`", cell)))
         for cell in row.split("|")[3:7]
     )
     return device | receiver, device | transmitter, station

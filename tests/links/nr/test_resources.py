@@ -136,9 +136,9 @@ def test_ues_that_cannot_be_told_apart_are_refused(make, second, message):
 
 
 def test_the_manuals_settings_for_stock_cells_read_those_cells(rng):
-    pages = "".join((ROOT / f"docs/links/nr-pucch{n}.md").read_text() for n in (0, 1))
+    page = (ROOT / "docs/links.md").read_text().split("### Stock cells")[1].split("\n## ")[0]
     blocks = [
-        tomllib.loads(text)["link"] for text in re.findall(r"```toml\n(\[link.*?)```", pages, re.S)
+        tomllib.loads(text)["link"] for text in re.findall(r"```toml\n(\[link.*?)```", page, re.S)
     ]
     assert len(blocks) == 3
     for keys in blocks:
