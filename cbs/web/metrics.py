@@ -71,7 +71,7 @@ def _station(status: Status) -> Iterator[Metric]:
         (key, str(reason.routine).lower()): key == status.reason for key, reason in REASONS.items()
     }
     yield _family("reason", "1 for the present reason for silence.", reasons, "reason", "routine")
-    yield _family("budget_window_events", "Heard events in a window.", budget.window)
+    yield _family("budget_window_events", "Heard packets in a window.", budget.window)
     yield _family("budget_allowed_nacks", "Charged NACKs that a window may hold.", budget.allowed)
     yield _family("budget_reserve_nacks", "Those kept for packets in flight.", budget.reserve)
     yield _family("budget_spent_nacks", "Charged NACKs in this window.", budget.spent)
@@ -85,7 +85,7 @@ def _station(status: Status) -> Iterator[Metric]:
 def _primary(status: Status) -> Iterator[Metric]:
     feedback = status.feedback
     counts = {"ack": feedback.acks, "nack": feedback.nacks, "unheard": feedback.unheard}
-    yield _family("feedback_total", "Feedback events.", counts, "outcome")
+    yield _family("feedback_total", "Packets, by their feedback.", counts, "outcome")
     yield _family("feedback_age_seconds", "Time since the last ACK or NACK.", feedback.age_s)
     yield from _traffic("pu", {(): feedback})
     heard = {(each.address, each.transmitter): each for each in status.unprotected}

@@ -18,7 +18,7 @@ export function showBudget({ state, budget, receivers, tightest }, points) {
   put(byId("spent"), spentOf(budget));
   byId("spent").classList.toggle("bad", spent > allowed);
   const slots = budget.slot_s && `lost in the last ${fixed(budget.window * budget.slot_s)} s of traffic`;
-  put(byId("window"), slots || `NACKs in the last ${count(budget.window)} events`);
+  put(byId("window"), slots || `NACKs in the last ${count(budget.window)} packets`);
   const verdict = worst > allowed ? ", over the budget as heard or estimated" : "";
   put(byId("worst"), `Worst window: ${amount(worst, budget)}${verdict}. Kept in reserve: ${amount(reserve, budget)}.`);
   byId("worst").className = worst > allowed ? "bad toned" : "soft";
@@ -72,7 +72,7 @@ export function showPrimary({ state, feedback, receivers }, points) {
   const bars = rates(points, Math.ceil((time.high - time.low) / MOST_BARS));
   const top = 1.1 * Math.max(1, ...bars.map((bar) => bar.all));
   new Chart(time, axis(0, top))
-    .unit("events/s")
+    .unit("packets/s")
     .boxes("routine", spans(points, (point) => primaryActivity(point.activities) === "idle"))
     .boxes("fault", spans(points, (point) => ["unheard", "away"].includes(primaryActivity(point.activities))))
     .boxes("ack", bars.map((bar) => [bar.from, bar.to, bar.nacks, bar.all]))
@@ -93,7 +93,7 @@ function lastHeard(activity, age_s) {
   return `${ACTIVITIES[activity].word} for ${duration(age_s)}`;
 }
 
-/** Return events per second, in bars whose edges stay put as the points move on. */
+/** Return packets per second, in bars whose edges stay put as the points move on. */
 function rates(points, width_s) {
   const bar = (point) => Math.floor(point.time_s / width_s);
   const edges = points.filter((point, index) => !index || bar(point) !== bar(points[index - 1]));
