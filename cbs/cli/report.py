@@ -4,11 +4,11 @@ import argparse
 import sys
 from pathlib import Path
 
-from cbs.cli.export import add_source, check_run
+from cbs.cli.export import add_source, selection
 from cbs.journal.reader import Journal
 from cbs.report.gather import gather
 from cbs.report.output import STANDARD_OUTPUT, writing
-from cbs.report.page import page, verdict
+from cbs.report.page import page, verdict, widening
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -19,17 +19,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=Path,
         default=Path("report.html"),
         metavar="FILE",
-        help="where to write; - is standard output (default: %(default)s)",
+        help="the file to write, replaced only once it is complete; - is standard output "
+        "(default: report.html)",
     )
 
 
 def run(args: argparse.Namespace) -> int:
     """Write the report, and say what it found."""
     with Journal(args.journal) as journal, writing(args.out, journal.path) as out:
-        check_run(journal, args.number)
-        runs = gather(journal, args.number)
-        out.write(page(runs, str(journal.path)))
+        period = selection(args, journal).period
+        runs = gather(journal, args.number, period)
+        out.write(page(runs, str(journal.path), period))
     if args.out != STANDARD_OUTPUT:
         _, gist, explanation = verdict(runs)
-        print(f"Wrote {args.out}. {gist}. {explanation}", file=sys.stderr)
+        print(
+            f"Wrote {args.out}. {gist}. {explanation} {widening(runs, period)}".strip(),
+            file=sys.stderr,
+        )
     return 0

@@ -16,8 +16,6 @@ from cbs.station.records import Record
 
 _STARTING_S = 120.0
 """A station that holds the lock and does not listen yet may be compiling."""
-_NO_LIMIT_MB = 1e9
-"""Retention is the running station's job."""
 
 
 def carry_out(folder: Path, request: Request) -> dict[str, Any] | None:
@@ -95,7 +93,7 @@ def _write_run(state: StateDir, request: Request, records: list[Record]) -> None
     with Journal(state.journal_path) as journal:
         journal.check()
     now_s = time.monotonic()
-    writer = JournalWriter(state.journal_path, max_mb=_NO_LIMIT_MB)
+    writer = JournalWriter(state.journal_path, max_mb=None)
     writer.append(
         [
             Record("start", now_s, {"version": __version__, "offline": True}),

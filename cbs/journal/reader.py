@@ -1,31 +1,22 @@
 """Reading a journal, which changes nothing in it, even while a station writes to it."""
 
-import json
 import os
 import sqlite3
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import Self
 
 from cbs.errors import BusyError, InputError
-from cbs.station.records import Kind, Record
+from cbs.journal.blocks import ALWAYS, MalformedError, Period, Row, Selection
+from cbs.journal.schema import APPLICATION_ID, SCHEMA_VERSION
+from cbs.journal.store import Store
+from cbs.station.records import Kind
 
 FILE_NAME = "journal.sqlite"
-APPLICATION_ID = 0x43425331  # "CBS1"
-SCHEMA_VERSION = 2
-"""Version 1 had the same table. Its checkpoints are converted as they are read."""
 _CHECKED_WHOLE_BYTES = 100 << 20
 """A larger journal is checked only where it is read: a whole pass would delay every restart."""
 _DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR)
-
-
-class Row(NamedTuple):
-    """A record, with its place in the journal and the number of its run."""
-
-    id: int
-    run: int
-    record: Record
 
 
 class Journal:
@@ -40,8 +31,9 @@ class Journal:
         with self.reading():
             self._db = self._connect()
             try:
-                self.empty = self._check_version()
-                """True if its creation never finished."""
+                self._check_version()
+                self.store = Store(self._db)
+                """Use it within `reading`."""
             except BaseException:
                 self._db.close()
                 raise
@@ -55,11 +47,11 @@ class Journal:
         db.execute("BEGIN")
         return db
 
-    def _check_version(self) -> bool:
+    def _check_version(self) -> None:
         (owner,) = self._db.execute("PRAGMA application_id").fetchone()
         (version,) = self._db.execute("PRAGMA user_version").fetchone()
         if not self._db.execute("SELECT 1 FROM sqlite_master").fetchone():
-            return True
+            return  # Its creation never finished.
         if owner != APPLICATION_ID:
             raise self.damaged("it is another program's database")
         if not 1 <= version <= SCHEMA_VERSION:
@@ -68,7 +60,6 @@ class Journal:
                 f"{SCHEMA_VERSION}. It was left untouched. Upgrade cbs, or move the file away to "
                 "start afresh"
             )
-        return False
 
     def damaged(self, problem: object) -> InputError:
         """Return the error for a journal that makes no sense."""
@@ -93,13 +84,9 @@ class Journal:
             raise BusyError(
                 f"{self.path}: cannot be read: {error}; check its permissions and the free space"
             ) from None
-        except (
-            json.JSONDecodeError,
-            UnicodeError,
-            LookupError,
-            TypeError,
-            AttributeError,
-        ) as error:
+        except MalformedError as error:
+            raise self.damaged(error) from None
+        except (UnicodeError, LookupError, TypeError, AttributeError) as error:
             raise self.damaged(f"a record is malformed: {error!r}") from None
 
     def check(self) -> None:
@@ -111,31 +98,21 @@ class Journal:
                 raise self.damaged(verdict.splitlines()[-1])
 
     def rows(
-        self, kinds: Collection[Kind] = (), run: int | None = None, after_id: int = 0
+        self,
+        kinds: Collection[Kind] = (),
+        run: int | None = None,
+        after_id: int = 0,
+        period: Period = ALWAYS,
     ) -> Iterator[Row]:
         """Yield records in the order written: of these kinds and this run, or else of all."""
-        where = "id > ?" + " AND run = ?" * (run is not None)
-        if kinds:
-            where += f" AND kind IN ({', '.join('?' * len(kinds))})"
-        values = [after_id, *([] if run is None else [run]), *kinds]
-        return self._select(f"{where} ORDER BY id", values)
-
-    def holds(self, kind: Kind, key: str) -> bool:
-        """Say whether any record of this kind has this key in its data."""
-        found = self._select("kind = ? AND instr(data, ?) LIMIT 1", [kind, f'"{key}":'])
-        return next(found, None) is not None
+        with self.reading():
+            for block in self.store.blocks(Selection(kinds, run, period, after_id + 1)):
+                yield from block.rows()
 
     def last_checkpoint(self) -> Row | None:
         """Return the newest checkpoint."""
-        return next(self._select("kind = 'checkpoint' ORDER BY id DESC LIMIT 1", []), None)
-
-    def _select(self, condition: str, values: list[Any]) -> Iterator[Row]:
-        if self.empty:
-            return
         with self.reading():
-            query = f"SELECT id, run, kind, time_s, data FROM records WHERE {condition}"
-            for row_id, run, kind, time_s, data in self._db.execute(query, values):
-                yield Row(row_id, run, Record(kind, time_s, json.loads(data)))
+            return self.store.last_checkpoint()
 
     def __enter__(self) -> Self:
         return self

@@ -6,7 +6,8 @@ import numpy as np
 
 from cbs.arrays import Vector
 from cbs.errors import InputError
-from cbs.journal.reader import Journal, Row
+from cbs.journal.blocks import Row
+from cbs.journal.reader import Journal
 from cbs.policy.method import METHODS
 from cbs.registry import is_class_path, look_up
 from cbs.station.records import heard_events
@@ -37,7 +38,7 @@ def replay(journal: Journal, run: int | None = None, trusted: str = "") -> list[
     states: dict[int, PersistentState] = {}
     last_id = 0
     with journal.reading():
-        for row in journal.rows(run=run):
+        for row in journal.rows(run=run, after_id=journal.store.last_dropped_id("details")):
             kind, data = row.record.kind, row.record.data
             broken, last_id = row.id != last_id + 1 or kind == "lost", row.id
             if broken or kind == "start":

@@ -8,7 +8,8 @@ from typing import Any
 
 from cbs.config.bounds import SafetyBounds
 from cbs.config.station import LearnerSettings, SuSettings
-from cbs.journal.reader import Journal, Row
+from cbs.journal.blocks import Row
+from cbs.journal.reader import Journal
 from cbs.journal.writer import MAX_LAG_S
 from cbs.learner import Learner
 from cbs.policy.method import METHODS

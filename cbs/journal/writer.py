@@ -4,66 +4,45 @@ import sqlite3
 import threading
 import time
 from collections import deque
-from collections.abc import Iterable
-from contextlib import suppress
 from pathlib import Path
 
-from pydantic_core import to_json
-
 from cbs.errors import BusyError
-from cbs.journal.reader import APPLICATION_ID, SCHEMA_VERSION
+from cbs.journal.blocks import Block, MalformedError
+from cbs.journal.schema import open_for_writing, transaction
+from cbs.journal.store import Store
+from cbs.journal.upkeep import Upkeep
 from cbs.station.records import Record
 
 MAX_LAG_S = 1.0
 """The SUs stop if a record waits longer for the disk. So this bounds what a crash can lose."""
 _BATCH_S = 0.2
 _MOST_WAITING = 200_000
-_ROWS_PER_INSERT = 100
-_TRIM_AT = 0.9
-_TRIM_SHARE = 0.02
-
-_SCHEMA = f"""
-BEGIN;
-CREATE TABLE IF NOT EXISTS records (
-    id INTEGER PRIMARY KEY,
-    run INTEGER NOT NULL,
-    time_s REAL NOT NULL,
-    kind TEXT NOT NULL,
-    data TEXT NOT NULL
-);
-CREATE INDEX IF NOT EXISTS landmarks ON records (kind) WHERE kind = 'checkpoint' OR kind = 'start';
-PRAGMA application_id = {APPLICATION_ID};
-PRAGMA user_version = {SCHEMA_VERSION};
-COMMIT;
-"""
+_RECORDS_PER_BLOCK = 1000
 
 
 class JournalWriter:
-    """Appends one run to a journal that was found sound, or to a new one."""
+    """Appends one run to a journal that was found sound, or to a new one.
 
-    def __init__(self, path: Path, max_mb: float) -> None:
+    With no `max_mb` it does nothing else. With one, it also packs records and drops the oldest.
+    """
+
+    def __init__(self, path: Path, max_mb: float | None) -> None:
         self.error = ""
         """Why the last write failed, until one succeeds. Writing is tried again and again."""
-        self._max_bytes = max_mb * 1e6
         self._waiting: deque[tuple[float, list[Record]]] = deque()
         self._appended = self._written = self._lost = 0
         self._wake = threading.Event()
         self._closing = False
         try:
-            self._db = sqlite3.connect(path, isolation_level=None, check_same_thread=False)
-            self._db.execute("PRAGMA auto_vacuum = INCREMENTAL")
-            self._db.execute("PRAGMA journal_mode = WAL")
-            # Each batch reaches the disk, so that a power cut loses no more than a crash does.
-            self._db.execute("PRAGMA synchronous = FULL")
-            self._db.execute(f"PRAGMA wal_autocheckpoint = {min(1000, int(10 * max_mb))}")
-            self._db.execute(f"PRAGMA journal_size_limit = {int(min(8e6, self._max_bytes / 20))}")
-            self._db.executescript(_SCHEMA)
-            last = self._db.execute("SELECT run FROM records ORDER BY id DESC LIMIT 1").fetchone()
+            self._db = open_for_writing(path, max_mb)
+            self._store = Store(self._db)
+            _, last_run, self._last_id = self._store.ends()
         except sqlite3.Error as error:
             raise BusyError(
                 f"{path}: cannot be written: {error}; check its permissions and the free space"
             ) from None
-        self.run: int = last[0] + 1 if last else 1
+        self.run = last_run + 1
+        self._upkeep = Upkeep(self._store, max_mb) if max_mb else None
         self._thread = threading.Thread(target=self._work, name="journal", daemon=True)
         self._thread.start()
 
@@ -103,68 +82,35 @@ class JournalWriter:
         self._thread.join(timeout_s)
 
     def _work(self) -> None:
-        closing = False
+        closing, due_s = False, time.monotonic()
         while not closing:
-            self._wake.wait(_BATCH_S)
+            self._wake.wait(due_s + _BATCH_S - time.monotonic())
             self._wake.clear()
-            closing = self._closing
+            closing, due_s = self._closing, time.monotonic()
             try:
-                self._write_waiting()
-                self._trim()
+                written_bytes = self._write_waiting()
+                if self._upkeep and not closing:
+                    self._upkeep.keep_up(written_bytes)
                 self.error = ""
-            except sqlite3.Error as error:
+            except (sqlite3.Error, MalformedError) as error:
                 self.error = str(error)
-                with suppress(sqlite3.Error):
-                    self._db.rollback()
         self._db.close()
 
-    def _write_waiting(self) -> None:
-        batches = self._waiting.copy()
+    def _write_waiting(self) -> int:
+        """Write all that waits, and return the size of its JSON."""
+        batches, size = self._waiting.copy(), 0
         if not batches:
-            return
-        self._db.execute("BEGIN IMMEDIATE")
-        self._insert(record for _, records in batches for record in records)
-        self._db.execute("COMMIT")
-        for _ in batches:
-            self._written += len(self._waiting.popleft()[1])
-
-    def _insert(self, records: Iterable[Record]) -> None:
+            return 0
+        records = [record for _, batch in batches for record in batch]
         unix_offset_s = time.time() - time.monotonic()
-        values: list[object] = []
-        for kind, time_s, data in records:
-            values += (self.run, time_s + unix_offset_s, kind, to_json(data).decode())
-            if len(values) == 4 * _ROWS_PER_INSERT:
-                self._insert_values(values)
-                values = []
-        if values:
-            self._insert_values(values)
-
-    def _insert_values(self, values: list[object]) -> None:
-        # Many rows to a statement: each one hands the GIL back and forth, and delays the station.
-        rows = ", ".join(["(?, ?, ?, ?)"] * (len(values) // 4))
-        self._db.execute(f"INSERT INTO records (run, time_s, kind, data) VALUES {rows}", values)
-
-    def _used_bytes(self) -> int:
-        pages, free, size = (
-            self._db.execute(f"PRAGMA {name}").fetchone()[0]
-            for name in ("page_count", "freelist_count", "page_size")
-        )
-        return int((pages - free) * size)
-
-    def _trim(self) -> None:
-        """Drop the oldest records. The last start and checkpoint stay, whatever their age."""
-        spare = (
-            "id NOT IN (SELECT coalesce(max(id), 0) FROM records WHERE kind = 'checkpoint' UNION "
-            "SELECT coalesce(max(id), 0) FROM records WHERE kind = 'start')"
-        )
-        deadline_s = time.monotonic() + _BATCH_S
-        while self._used_bytes() > _TRIM_AT * self._max_bytes and time.monotonic() < deadline_s:
-            (last,) = self._db.execute("SELECT max(id) FROM records").fetchone()
-            first = self._db.execute(f"SELECT id FROM records WHERE {spare} ORDER BY id LIMIT 1")
-            (oldest,) = first.fetchone() or (last,)
-            if oldest == last:
-                return
-            cut = oldest + min(20_000, 1 + int((last - oldest) * _TRIM_SHARE))
-            self._db.execute(f"DELETE FROM records WHERE id < ? AND {spare}", [cut])
-            # Freed pages are used again; only a limit that was lowered needs the file to shrink.
-            self._db.execute("PRAGMA incremental_vacuum(200)").fetchall()
+        with transaction(self._db):
+            for start in range(0, len(records), _RECORDS_PER_BLOCK):
+                part = records[start : start + _RECORDS_PER_BLOCK]
+                block = Block.of(part, self._last_id + 1 + start, self.run, unix_offset_s)
+                self._store.put_block("recent", block)
+                size += block.text_bytes
+        for _ in batches:
+            self._waiting.popleft()
+        self._last_id += len(records)
+        self._written += len(records)
+        return size

@@ -1,4 +1,4 @@
-"""`cbs export`: a journal's records as JSON lines, or one kind of them as a CSV table."""
+"""`cbs export`: a journal's records as JSON lines, or one kind of them or of summaries as a table."""
 
 import csv
 import json
@@ -9,22 +9,74 @@ from typing import Any, NamedTuple, TextIO, TypeVar, cast
 
 from cbs.csvfile import as_text
 from cbs.errors import InputError
-from cbs.journal.reader import Journal, Row
-from cbs.station.records import Kind
+from cbs.journal.blocks import Period, Row, Selection
+from cbs.journal.history import History
+from cbs.journal.reader import Journal
+from cbs.report.summary_tables import SUMMARY_TABLES
+from cbs.station.records import Kind, Record
 from cbs.station.status import ThroughputStatus
 
 Data = Mapping[str, Any]
 Cells = Iterable[Sequence[Any]]
 _Item = TypeVar("_Item")
+_FIRST_COLUMNS = ("id", "run", "time_s", "time_utc")
 
 
-def write_json_lines(journal: Journal, kinds: Sequence[Kind], run: int | None, out: TextIO) -> int:
-    """Write the records whole, of these kinds or else of all. Return how many."""
+def write_json_lines(journal: Journal, wanted: Selection, out: TextIO) -> int:
+    """Write the records whole, and return how many."""
+    rows = journal.rows(wanted.kinds, wanted.run, period=wanted.period)
+    return _write_lines(journal, map(_whole, rows), out)
+
+
+def write_summaries(
+    journal: Journal, name: str, wanted: Selection, as_csv: bool, out: TextIO
+) -> int:
+    """Write one of SUMMARY_TABLES, from the shortest summaries that are left. Return how many rows."""
+    columns, rows = ["seconds", *SUMMARY_TABLES[name].columns], _summary_rows(journal, name, wanted)
+    if as_csv:
+        return _write_table(journal, [*_FIRST_COLUMNS, *columns], rows, out)
+    lines = (
+        _whole(
+            Row(
+                row_id,
+                run,
+                Record(cast("Kind", name), time_s, dict(zip(columns, cells, strict=True))),
+            )
+        )
+        for row_id, run, time_s, _, *cells in rows
+    )
+    return _write_lines(journal, lines, out)
+
+
+def _summary_rows(journal: Journal, name: str, wanted: Selection) -> Iterator[list[Any]]:
+    for summary in History(journal.store, wanted.period).summaries(wanted.run, longest_s=60):
+        first = _first_cells(summary.first_id, summary.number, summary.first_s)
+        for cells in SUMMARY_TABLES[name].rows(summary):
+            yield [*first, summary.seconds, *cells]
+
+
+def _write_lines(journal: Journal, lines: Iterator[Data], out: TextIO) -> int:
     encode, count = json.JSONEncoder(separators=(",", ":")).encode, 0
-    for line in _checked(journal, map(encode, map(_whole, journal.rows(kinds, run)))):
+    for line in _checked(journal, map(encode, lines)):
         out.write(f"{line}\n")
         count += 1
     return count
+
+
+def _write_table(
+    journal: Journal, headings: Iterable[str], rows: Iterator[Iterable[Any]], out: TextIO
+) -> int:
+    writer, count = csv.writer(out), 0
+    writer.writerow(headings)
+    for row in _checked(journal, rows):
+        writer.writerow(map(_cell, row))
+        count += 1
+    return count
+
+
+def _first_cells(row_id: int, run: int, time_s: float) -> list[Any]:
+    utc = datetime.fromtimestamp(time_s, UTC).isoformat(timespec="milliseconds")
+    return [row_id, run, time_s, utc]
 
 
 def _whole(row: Row) -> Data:
@@ -60,7 +112,7 @@ class _Table(NamedTuple):
     columns: Sequence[str]
     rows: Callable[[Data, _Context], Cells]
     optional: Sequence[str] = ()
-    """Keys whose columns follow the others, each only if some record of the journal has it."""
+    """Keys whose columns follow the others, each only if some record that is wanted has it."""
     kind: Kind | None = None
     """The records that it is made of, if the table is not named after them."""
 
@@ -139,31 +191,45 @@ TABLES = {
     "commands": _Table(("su", "seq", "power_mw"), lambda data, _: data["sent"]),
     "confirmations": _Table(("su", "seq", "power_mw"), lambda data, _: data["applied"]),
     "agent": _fields("su", "state", "fault"),
+    "fault": _fields("part", "fault"),
     "operator": _fields("action", "su", "user_id", "error"),
 }
 
 
-def write_csv(journal: Journal, name: str, run: int | None, out: TextIO) -> int:
+def write_csv(journal: Journal, name: str, wanted: Selection, out: TextIO) -> int:
     """Write one of TABLES, and return the number of rows."""
-    table, writer, count = TABLES[name], csv.writer(out), 0
+    table = TABLES[name]
     kind = table.kind or cast("Kind", name)
-    always = ["id", "run", "time_s", "time_utc", *table.columns]
-    shown = [True] * len(always) + [journal.holds(kind, key) for key in table.optional]
-    writer.writerow(compress([*always, *table.optional], shown))
-    for row in _checked(journal, _rows(journal, table, kind, run)):
-        writer.writerow(map(_cell, compress(row, shown)))
-        count += 1
-    return count
+    always = [*_FIRST_COLUMNS, *table.columns]
+    missing = _never_given(journal, wanted._replace(kinds=[kind]), table.optional)
+    shown = [True] * len(always) + [key not in missing for key in table.optional]
+    rows = (compress(row, shown) for row in _rows(journal, table, kind, wanted))
+    return _write_table(journal, compress([*always, *table.optional], shown), rows, out)
 
 
-def _rows(journal: Journal, table: _Table, kind: Kind, run: int | None) -> Iterator[list[Any]]:
-    context = _Context()
-    needed: list[Kind] = ["checkpoint", "lost"] if "su_index" in table.columns else []
-    for row_id, number, (seen, time_s, data) in journal.rows([kind, *needed], run):
+def _never_given(journal: Journal, wanted: Selection, keys: Sequence[str]) -> Sequence[str]:
+    """Return those of the keys that none of the records has."""
+    with journal.reading():
+        for block in journal.store.blocks(wanted):
+            text = b"".join(block.lines)
+            if not (keys := [key for key in keys if f'"{key}":'.encode() not in text]):
+                break
+    return keys
+
+
+def _rows(journal: Journal, table: _Table, kind: Kind, wanted: Selection) -> Iterator[list[Any]]:
+    context, period = _Context(), wanted.period
+    rows = journal.rows([kind], wanted.run, period=period)
+    if "su_index" in table.columns and (first := next(rows, None)):
+        # The names, and the powers that a `learn` leaves out, may be from before the period.
+        named = journal.store.last_checkpoint(Selection(run=wanted.run, last_id=first.id))
+        after_id, until = named.id - 1 if named else 0, Period(until_s=period.until_s)
+        rows = journal.rows([kind, "checkpoint", "lost"], wanted.run, after_id, until)
+    for row_id, number, (seen, time_s, data) in rows:
         if seen == kind:
-            utc = datetime.fromtimestamp(time_s, UTC).isoformat(timespec="milliseconds")
-            for cells in table.rows(data, context):
-                yield [row_id, number, time_s, utc, *cells]
+            first_cells, own = _first_cells(row_id, number, time_s), table.rows(data, context)
+            if time_s >= period.since_s:
+                yield from ([*first_cells, *cells] for cells in own)
         else:
             context = _Context()
             context.names = data["memory"]["names"] if seen == "checkpoint" else ()

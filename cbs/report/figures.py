@@ -1,19 +1,21 @@
 """A run's charts."""
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 
 from cbs.arrays import Vector
+from cbs.journal.summary.checked import BudgetLimit
+from cbs.journal.summary.time_by_cause import OBSERVING, TRANSMITTING, UNRECORDED
+from cbs.journal.summary.totals import SuSummary
+from cbs.journal.summary.windows import Window, events_per_cell
 from cbs.report.chart import Axis, Chart, round_axis
 from cbs.report.markup import Html, join, tag, time_unit
-from cbs.report.records import BudgetLimit
-from cbs.report.summary import OBSERVING, TRANSMITTING, UNRECORDED, Curves, SuSummary
-from cbs.report.windows import CHARGED, EXPOSED, LOST, Window
+from cbs.report.run import Curves
 from cbs.station.reasons import REASONS
 from cbs.units import bit_rate_unit
 
-_MOST_WINDOW_CELLS = 125
 _MOST_DB_BELOW_LIMITS = 15
 """Lower powers run off the chart: they would squeeze the limits into a corner."""
 
@@ -39,21 +41,17 @@ def _top(*values: float | Vector) -> float:
 
 def worst_window(window: Window, budget: BudgetLimit) -> Html:
     """Draw a window's events in order. In a long one, a cell stacks the shares of several."""
-    events, size = window.events, budget.window
-    per_cell, ends = math.ceil(size / _MOST_WINDOW_CELLS), np.cumsum(np.append(0.0, events.counts))
-    starts = np.arange(0, ends[-1], per_cell)
+    size, per_cell = budget.window, events_per_cell(budget.window)
+    starts = np.arange(0, window.events, per_cell)
     along = round_axis(0, size, "slots" if budget.slot_s else "heard events", 5, least_step=1)
     chart = Chart(along, Axis(0, 1))
     # Each cell is followed by an empty one, to part it from the next.
     edges = np.append(np.add.outer(starts, [0, 0.85 * per_cell]), size)
     below = np.zeros(2 * len(starts))
-    for kind, counts, height in (
-        ("nack", events.having(CHARGED), 1.0),
-        ("ack", events.having(EXPOSED, without=LOST), 0.5),
-        ("off", events.having(0, without=EXPOSED), 0.5),
+    for kind, ninths, height in zip(
+        ("nack", "ack", "off"), window.cells, (1, 0.5, 0.5), strict=True
     ):
-        so_far = np.interp(np.append(starts, size), ends, np.cumsum(np.append(0.0, counts)))
-        heights = np.outer(height * np.diff(so_far) / per_cell, [1, 0]).ravel()
+        heights = np.outer([height * int(digit) / 9 for digit in ninths], [1, 0]).ravel()
         chart.bars(kind, edges, below, np.where(heights > 0, below + heights, np.nan))
         below = below + heights
     key = keys(
@@ -72,11 +70,8 @@ class Figures:
         length_s = curves.edges_s[-1] - curves.edges_s[0]
         unit, self._unit_s = time_unit(length_s)
         self._time = round_axis(0, length_s / self._unit_s, f"time ({unit})", 6)
-        self._edges = self._along(curves.edges_s)
+        self._edges = (curves.edges_s - curves.edges_s[0]) / self._unit_s
         self._zeros = np.zeros(len(self._edges) - 1)
-
-    def _along(self, times_s: Vector) -> Vector:
-        return np.asarray((times_s - self._curves.edges_s[0]) / self._unit_s)
 
     def budget(self, budget: BudgetLimit) -> Html:
         """Draw the fullest window of each moment."""
@@ -116,8 +111,8 @@ class Figures:
         return join([tag("div.low", chart.svg("Silences, over time")), keys(*shown)])
 
     def _sampled(self, values: Vector) -> tuple[Vector, Vector]:
-        """Return the times and the values of a figure that snapshots give."""
-        known = ~np.isnan(values)
+        """Return the times and the values, or rows of them, of a figure that snapshots give."""
+        known = ~np.asarray(np.isnan(values).reshape(len(values), -1).all(axis=1))
         # Snapshots come a little over a second apart, so a single empty bin is no gap.
         shown = known | ~np.append(known[1:], False) | ~np.append(False, known[:-1])
         return (self._edges[1:] + self._edges[:-1])[shown] / 2, values[shown]
@@ -140,10 +135,10 @@ class Figures:
         key = keys(("line.rate", "throughput"), ("line.maximum", "unaided"))
         return join([chart.svg("The PU's throughput and its unaided reference, over time"), key])
 
-    def uncertainty(self) -> Html | None:
+    def uncertainty(self, rows: Iterable[tuple[int, float, float, float]]) -> Html | None:
         """Draw the width of the limits' intervals against probes."""
-        probes, narrowest, median, widest = self._curves.widths_db.T
-        widths = self._curves.widths_db[:, 1:]
+        table = np.array(sorted(rows), float).reshape(-1, 4)
+        (probes, narrowest, median, widest), widths = table.T, table[:, 1:]
         if len(probes) < 2 or not np.isfinite(widths).any():
             return None
         along = np.log10(probes)
@@ -165,14 +160,15 @@ class Figures:
         curves = self._curves.sus
         maximum = max(su.max_power_dbm for su in sus.values())
         rows = np.concatenate(list(curves.values()))
-        power, limit = (np.nanmin(np.append(rows[:, n], maximum - 10)) for n in (1, 2))
+        power, limit = (np.nanmin(np.append(rows[:, n], maximum - 10)) for n in (0, 1))
         low = max(limit - _MOST_DB_BELOW_LIMITS, min(limit, power))
         dbm = round_axis(10 * math.floor(low / 10 - 0.1), maximum + 10, "dBm", 6)
         time = round_axis(0, self._time.high, self._time.title, 4)
         figures = []
         for name, su in sus.items():
-            time_s, power_dbm, limit_dbm, low_dbm, high_dbm = curves[name].T
-            along, unknowable = self._along(time_s), np.isnan(limit_dbm)
+            along, shown = self._sampled(curves[name])
+            power_dbm, limit_dbm, low_dbm, high_dbm = shown.T
+            unknowable = np.isnan(limit_dbm)
             low_dbm = np.where(unknowable, np.nan, np.nan_to_num(low_dbm, nan=dbm.low))
             chart = Chart(time, dbm)
             chart.band("band", along, low_dbm, np.nan_to_num(high_dbm, nan=dbm.high))

@@ -1,8 +1,8 @@
 """A run's tables of the PU's traffic: in all, for each receiver, and for those not protected."""
 
+from cbs.journal.summary.totals import Heard, Traffic
 from cbs.report.markup import Html, fixed, percent, table, tag
-from cbs.report.summary import MOST_LISTED, Heard, Run
-from cbs.station.status import Conditions
+from cbs.report.run import Run
 from cbs.units import bit_rate, spent_of
 
 _LOSSES = ["Lost, SUs on", "Lost, SUs silent"]
@@ -20,21 +20,25 @@ def worst_cell(heard: Heard) -> Html:
     return tag("span.bad.toned" if heard.budget_used > 1 else "span", worst_text(heard))
 
 
-def _losses(*conditions: Conditions) -> list[str]:
+def _losses(*conditions: Traffic) -> list[str]:
     return [percent(seen.nacks, seen.packets) for seen in conditions]
 
 
 def traffic_table(run: Run) -> Html:
     """Return all the protected traffic, with the SUs on and silent."""
+    heard = run.heard
     rows = [
         [
             label,
             *_losses(seen),
-            fixed(run.heard_in[on] / seen.seconds) if seen.seconds else "–",
+            "–" if (rate_hz := run.packets_per_s(heard, on)) is None else fixed(rate_hz),
             f"{seen.packets:,}",
             f"{seen.nacks:,}",
         ]
-        for label, on, seen in (("SUs on", True, run.sus_on), ("SUs silent", False, run.sus_silent))
+        for label, on, seen in (
+            ("SUs on", True, heard.sus_on),
+            ("SUs silent", False, heard.sus_silent),
+        )
         if not (on and run.observing)
     ]
     return table(["", "Lost", "Packets/s", "Packets", "NACKs"], rows)
@@ -44,31 +48,49 @@ def receivers_table(run: Run) -> Html:
     """Return a row for each protected receiver, with the SUs that it bound at the end."""
     rows = (
         [
-            each.name,
-            ", ".join(name for name, su in run.sus.items() if su.bound_by == each.name) or "–",
+            name,
+            ", ".join(su for su, seen in run.sus.items() if seen.bound_by == name) or "–",
             worst_cell(each),
             *_losses(each.sus_on, each.sus_silent),
             f"{each.packets:,}",
             f"{each.jams:,}",
         ]
-        for each in run.receivers[:MOST_LISTED]
+        for name, each in run.receivers.items()
     )
     return table(["Receiver", "Binds", "Worst window", *_LOSSES, "Packets", "Jams"], rows, prose=1)
 
 
 def throughput_table(run: Run) -> Html:
     """Return a row for each receiver whose feedback showed airtime or rate."""
-    rates = ("throughput_bps", "unaided_throughput_bps", "rate_bps", "unaided_rate_bps")
+    rates = (
+        "throughput_bps",
+        "throughput_on_bps",
+        "unaided_throughput_bps",
+        "rate_bps",
+        "unaided_rate_bps",
+    )
     rows = (
         [
-            each.name,
-            *(bit_rate(each.link.get(key)) for key in rates),
-            *(percent(each.link.get(key, 0), key in each.link) for key in ("share", "least_share")),
+            name,
+            *(bit_rate(each.link_mean(key)) for key in rates),
+            *(
+                "–" if kept is None else percent(kept, 1)
+                for kept in (each.link_mean("share"), each.least_share)
+            ),
         ]
-        for each in run.receivers[:MOST_LISTED]
+        for name, each in run.receivers.items()
         if each.link
     )
-    headings = ["Receiver", "Throughput", "Unaided", "Rate", "Unaided", "Kept", "Least kept"]
+    headings = [
+        "Receiver",
+        "Throughput",
+        "SUs on",
+        "Unaided",
+        "Rate",
+        "Unaided",
+        "Kept",
+        "Least kept",
+    ]
     return table(headings, rows)
 
 
@@ -76,11 +98,11 @@ def unprotected_table(run: Run) -> Html:
     """Return a row for each receiver that was heard and not protected."""
     rows = (
         [
-            each.address or "unknown",
-            each.transmitter or "any",
+            key.rpartition(" ")[0] or "unknown",
+            key.rpartition(" ")[2] or "any",
             *_losses(each.sus_on, each.sus_silent),
-            f"{each.sus_on.packets + each.sus_silent.packets:,}",
+            f"{each.packets:,}",
         ]
-        for each in run.unprotected
+        for key, each in sorted(run.unprotected.items())
     )
     return table(["Address", "From", *_LOSSES, "Packets"], rows, prose=1)

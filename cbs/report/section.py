@@ -2,6 +2,8 @@
 
 import json
 
+from cbs.journal.summary.time_by_cause import OBSERVING, TRANSMITTING, UNRECORDED
+from cbs.journal.summary.totals import SuSummary
 from cbs.report.figures import Figures, keys, kind_of, worst_window
 from cbs.report.markup import Html, duration, fixed, moment, percent, plural, table, tag
 from cbs.report.receiver_tables import (
@@ -11,10 +13,10 @@ from cbs.report.receiver_tables import (
     unprotected_table,
     worst_text,
 )
-from cbs.report.summary import OBSERVING, TRANSMITTING, UNRECORDED, Curves, Run, SuSummary
+from cbs.report.run import Curves, Run
 from cbs.station.reasons import REASONS
 
-_MEANINGS = {key: reason.text.partition(";")[0] for key, reason in REASONS.items()} | {
+MEANINGS = {key: reason.text.partition(";")[0] for key, reason in REASONS.items()} | {
     "starting": "the station is starting",
     UNRECORDED: "the journal does not say",
 }
@@ -23,10 +25,10 @@ _MEANINGS = {key: reason.text.partition(";")[0] for key, reason in REASONS.items
 def section(run: Run, curves: Curves) -> Html:
     """Return all that is known of a run."""
     figures = Figures(curves)
-    when = f"{moment(run.first_s)} UTC, for {duration(run.last_s - run.first_s)}"
+    when = f"{moment(run.first_s)} UTC, for {duration(run.seconds)}"
     heading = tag("div.row", tag("h2", f"Run {run.number}"), tag("span.soft", *_about(run, when)))
     cards = [*_budget(run, figures), _primary(run, figures), _silences(run, figures)]
-    if any(receiver.link for receiver in run.receivers):
+    if any(receiver.link for receiver in run.receivers.values()):
         parts = (figures.pu_throughput(), throughput_table(run))
         cards.append(_card("The PU's throughput", "means over the run", *parts, wide=True))
     if run.tightest:
@@ -67,11 +69,11 @@ def _notes(run: Run) -> list[str]:
         ),
         f"{plural(run.lost_records, 'record')} never reached the disk. No window is counted across "
         "the gap.": run.lost_records,
-        "The clock was set back during this run. Later times continue from before the step.": (
+        "The clock was set back during this run. The charts go by the time that passed.": (
             run.clock_steps
         ),
-        "It has no stop record: it is still running, or it crashed.": run.ending
-        == "no stop record",
+        "It has no stop record: it is still running, or it crashed.": run.ending == "no stop record"
+        and not run.went_on,
         "When it stopped, an SU had not confirmed silence.": run.ending == "stopped unconfirmed",
     }
     return [note for note, applies in notes.items() if applies]
@@ -80,25 +82,25 @@ def _notes(run: Run) -> list[str]:
 def transmitting_text(run: Run) -> str:
     """Return the share of a run's recorded time in which the SUs transmitted."""
     times_s = {
-        cause: taken.total_s for cause, taken in run.time_by_cause.items() if cause != UNRECORDED
+        cause: taken.total_s for cause, taken in run.causes.totals.items() if cause != UNRECORDED
     }
     return percent(times_s.get(TRANSMITTING, 0.0), sum(times_s.values()))
 
 
 def _key_figures(run: Run) -> Html:
-    on, silent = run.sus_on, run.sus_silent
-    tiles = {"PU packets heard": f"{run.packets:,}"}
+    on, silent = run.heard.sus_on, run.heard.sus_silent
+    tiles = {"PU packets heard": f"{run.heard.packets:,}"}
     if run.observing:
         tiles["PU loss"] = percent(silent.nacks, silent.packets)
     else:
         tiles |= {
-            "Worst window": worst_text(run),
+            "Worst window": worst_text(run.heard),
             "PU loss, SUs on": percent(on.nacks, on.packets),
             "PU loss, SUs silent": percent(silent.nacks, silent.packets),
             "Time transmitting": transmitting_text(run),
         }
-    if run.rate_bps_per_hz is not None:
-        tiles["Mean bit/s/Hz"] = fixed(run.rate_bps_per_hz)
+    if run.su_rate.value is not None:
+        tiles["Mean bit/s/Hz"] = fixed(run.su_rate.value)
     pairs = (tag("div.card", tag("dt.soft", k), tag("dd.big", v)) for k, v in tiles.items())
     return tag("dl.tiles", *pairs)
 
@@ -109,10 +111,10 @@ def _card(title: str, remark: str, *parts: Html | None, wide: bool = False) -> H
 
 
 def _budget(run: Run, figures: Figures) -> list[Html]:
-    if not (run.budget and run.worst):
+    budget, worst = run.heard.budget, run.heard.worst
+    if not (budget and worst):
         return []
-    budget, worst = run.budget, run.worst
-    times_s, events = worst.events.time_s, int(worst.events.counts.sum())
+    events = worst.events
     if slot_s := budget.slot_s:
         rule = f"{duration(slot_s * budget.allowed)} lost in any {duration(slot_s * budget.window)}"
         held = f"{duration(slot_s * worst.charged)} lost of {duration(slot_s * events)} of traffic"
@@ -121,30 +123,32 @@ def _budget(run: Run, figures: Figures) -> list[Html]:
         held = f"{plural(worst.charged, 'charged NACK')} among {plural(events, 'event')}"
     if run.tightest:
         rule += f", at {run.tightest}"
-    where = f"{held}, in the {duration(times_s[-1] - times_s[0])} up to {moment(times_s[-1])} UTC."
-    if times_s[0] < run.first_s:
-        where += " It begins in an earlier run."
+    where = (
+        f"{held}, in the {duration(worst.last_s - worst.first_s)} up to {moment(worst.last_s)} UTC."
+    )
+    if worst.first_s < run.first_s:
+        where += f" It begins {'before this period' if run.began_earlier else 'in an earlier run'}."
     details = [tag("p", where), worst_window(worst, budget)]
     return [
         _card("Loss budget", rule, figures.budget(budget)),
-        _card("Worst window", worst_text(run), *details)
+        _card("Worst window", worst_text(run.heard), *details)
         if worst.charged
-        else _card("Worst window", worst_text(run), tag("p", "Nothing was charged.")),
+        else _card("Worst window", worst_text(run.heard), tag("p", "Nothing was charged.")),
     ]
 
 
 def _primary(run: Run, figures: Figures) -> Html:
-    remark = f"{run.unheard:,} unheard · {plural(run.jams, 'jam')}"
+    remark = f"{run.unheard:,} unheard · {plural(run.heard.jams, 'jam')}"
     return _card("Primary user", remark, figures.feedback(), traffic_table(run))
 
 
 def _silences(run: Run, figures: Figures) -> Html:
-    time_by_cause = sorted(run.time_by_cause.items(), key=lambda pair: -pair[1].total_s)
+    time_by_cause = sorted(run.causes.totals.items(), key=lambda pair: -pair[1].total_s)
     rows = [
         [
             tag(
                 "span.keys",
-                tag(f"span.fill.solid.{kind_of(cause)}", _MEANINGS.get(cause, cause), title=cause),
+                tag(f"span.fill.solid.{kind_of(cause)}", MEANINGS.get(cause, cause), title=cause),
             ),
             f"{taken.count:,}",
             duration(taken.total_s),
@@ -159,7 +163,9 @@ def _silences(run: Run, figures: Figures) -> Html:
 
 
 def _learning(run: Run, figures: Figures) -> list[Html]:
-    curve = figures.uncertainty() or tag("p", "There were too few probes to draw.")
+    curve = figures.uncertainty(run.widths_db.values()) or tag(
+        "p", "There were too few probes to draw."
+    )
     return [
         _card("Learning", f"width of the 90% intervals · {plural(run.probes, 'probe')}", curve),
         _card("Throughput", "log₂(1 + SNR), summed over the SUs", figures.throughput()),
@@ -171,6 +177,10 @@ def _secondaries(run: Run, figures: Figures) -> Html:
         [
             name,
             *_limit(su),
+            *(
+                "–" if dbm is None else fixed(dbm)
+                for dbm in (su.mean_power_dbm, su.highest_power_dbm)
+            ),
             fixed(su.max_power_dbm),
             percent(su.on_air, su.snapshots),
             fixed(su.rate_sum / su.snapshots, 2),
@@ -182,7 +192,9 @@ def _secondaries(run: Run, figures: Figures) -> Html:
         "SU",
         "Last limit, dBm",
         "90% interval",
-        "Maximum, dBm",
+        "Mean power, dBm",
+        "Highest",
+        "Maximum",
         "On air",
         "Mean bit/s/Hz",
         "Idle",
@@ -194,7 +206,7 @@ def _secondaries(run: Run, figures: Figures) -> Html:
         keys(
             ("line.limit", "limit"),
             ("fill.band", "90% interval"),
-            ("line.power", "power"),
+            ("line.power", "mean power on the air"),
             ("dashed.maximum", "maximum"),
         ),
         table(headings, rows),

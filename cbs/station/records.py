@@ -25,6 +25,7 @@ Kind = Literal[
     "state",
     "snapshot",
     "operator",
+    "fault",
     "lost",
 ]
 JAM_ODDS = 0.8
@@ -185,6 +186,9 @@ def snapshot_of(status: Status) -> dict[str, Any]:
         for key, column in columns.items()
     }
     data = {"spent": status.budget.spent, "probes": status.probes, **rounded}
+    data["listened_s"] = round(
+        status.feedback.sus_on.seconds + status.feedback.sus_silent.seconds, 2
+    )
     if len(status.receivers) > 1:
         data["bound_by"] = [su.bound_by for su in status.sus]
     if links := {each.name: each.throughput for each in status.receivers if each.throughput}:

@@ -1,4 +1,4 @@
-"""A report on a million feedback events, and what greedy clients of the dashboard cost the station."""
+"""A report on a million packets of schema 1, and what greedy dashboard clients cost the station."""
 
 import asyncio
 import json
@@ -15,7 +15,7 @@ import numpy as np
 from cbs.station.records import snapshot_of
 from cbs.web.server import Dashboard
 from tests.benchmarks.figure import Figure
-from tests.report.journals import EPOCH_S, save_rows
+from tests.report.journals import EPOCH_S, save_as_release
 from tests.support import ROOT
 from tests.web.statuses import status, su
 
@@ -83,7 +83,7 @@ def measure(*words):
 
 def reports():
     with tempfile.TemporaryDirectory() as folder:
-        journal, out = save_rows(Path(folder), rows()), Path(folder) / "out"
+        journal, out = save_as_release(Path(folder), rows()), Path(folder) / "out"
         yield Figure("journal of a million events", journal.stat().st_size / 1e6, "MB")
         seconds, processor_s, peak_mb = measure("report", journal, "--out", out)
         assert "held 5 charged NACKs" in out.read_text()

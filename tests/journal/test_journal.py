@@ -16,7 +16,7 @@ ACK = Record("feedback", 0.0, {"outcome": "ack", "exposed": False})
 
 @pytest.fixture
 def path(tmp_path):
-    writer = JournalWriter(tmp_path / "journal.sqlite", 10)
+    writer = JournalWriter(tmp_path / "journal.sqlite", None)
     writer.append(
         [Record("start", 0.0, {"text": "'); DROP TABLE records; --"})] + [ACK] * 3000, 0.0
     )
@@ -40,19 +40,6 @@ def test_records_come_back_as_written_and_runs_are_numbered(path):
     assert last.record.time_s == pytest.approx(time.time(), abs=600)
 
 
-def test_retention_keeps_the_size_the_newest_records_and_the_last_checkpoint(tmp_path):
-    writer = JournalWriter(tmp_path / "j", max_mb=1)
-    writer.append([Record("start", 0.0, {}), Record("checkpoint", 0.0, {})], 0.0)
-    for _ in range(60):
-        writer.append([ACK] * 1000, 0.0)
-        assert writer.flush(60)
-    writer.close(60)
-    assert 0.7e6 < (tmp_path / "j").stat().st_size <= 1e6
-    with Journal(tmp_path / "j") as journal:
-        ids = [row.id for row in journal.rows()]
-    assert ids == [1, 2, *range(ids[2], 60_003)]
-
-
 def test_a_disk_that_does_not_answer_blocks_nobody_and_loses_nothing(path):
     writer = JournalWriter(path, 10)
     with closing(sqlite3.connect(path, isolation_level=None)) as other:
@@ -72,6 +59,19 @@ def overwrite_middle(path):
         file.write(b"\xff" * 8192)
 
 
+def flip_a_bit(path):
+    with closing(sqlite3.connect(path)) as db, db:
+        (frame,) = db.execute("SELECT frame FROM recent").fetchone()
+        spoilt = frame[:-9] + bytes([frame[-9] ^ 1]) + frame[-8:]
+        db.execute("UPDATE recent SET frame = ?, has_checkpoint = 1", [spoilt])
+
+
+def add_empty_checkpoint(path):
+    writer = JournalWriter(path, None)
+    writer.append([Record("checkpoint", 0.0, {})], 0.0)
+    writer.close(60)
+
+
 DAMAGES = {
     "text": (lambda path: path.write_text("hello " * 1000), "not a readable journal"),
     "cut short": (
@@ -81,10 +81,8 @@ DAMAGES = {
     "overwritten": (overwrite_middle, "not a readable journal"),
     "newer": (lambda path: execute(path, "PRAGMA user_version = 99"), "Upgrade cbs"),
     "foreign": (lambda path: execute(path, "PRAGMA application_id = 7"), "another program's"),
-    "bad record": (
-        lambda path: execute(path, "UPDATE records SET kind = 'checkpoint' WHERE id = 9"),
-        "a record is malformed",
-    ),
+    "one bit": (flip_a_bit, "not a readable journal"),
+    "bad record": (add_empty_checkpoint, "a record is malformed"),
 }
 
 

@@ -2,17 +2,33 @@
 
 import json
 import sqlite3
-from contextlib import closing
-from functools import cache
-from pathlib import Path
-from tempfile import TemporaryDirectory
+from contextlib import closing, contextmanager
+from itertools import groupby
 
+from cbs.journal.blocks import Block
 from cbs.journal.reader import FILE_NAME
-from cbs.journal.writer import JournalWriter
-from cbs.station.records import snapshot_of
+from cbs.journal.schema import APPLICATION_ID, open_for_writing, transaction
+from cbs.journal.store import Store
+from cbs.journal.upkeep import Upkeep
+from cbs.station.records import Record, snapshot_of
 from tests.web.statuses import status
 
 EPOCH_S = 1_700_000_000.0  # 2023-11-14 22:13:20 UTC
+_RELEASE_SCHEMA = f"""
+PRAGMA synchronous = OFF;
+PRAGMA auto_vacuum = INCREMENTAL;
+PRAGMA journal_mode = WAL;
+CREATE TABLE records (
+    id INTEGER PRIMARY KEY,
+    run INTEGER NOT NULL,
+    time_s REAL NOT NULL,
+    kind TEXT NOT NULL,
+    data TEXT NOT NULL
+);
+CREATE INDEX landmarks ON records (kind) WHERE kind = 'checkpoint' OR kind = 'start';
+PRAGMA application_id = {APPLICATION_ID};
+PRAGMA user_version = 1;
+"""
 _EVENTS = {
     "A": ("ack", True),
     "N": ("nack", True),
@@ -71,30 +87,62 @@ class Script:
         return self.add("stop", at_risk=at_risk)
 
     def save(self, folder):
-        rows = ((*row[:3], json.dumps(row[3])) for row in self.rows)
-        return save_rows(folder, rows)
+        """Write a journal as the station does, with nothing packed yet, and return its path."""
+        path, first_id = _new_path(folder), 1
+        with writable(path) as store, transaction(store.db):
+            for run, rows in groupby(self.rows, lambda row: row[0]):
+                records = [Record(kind, time_s, data) for _, time_s, kind, data in rows]
+                for start in range(0, len(records), 50):
+                    block = Block.of(records[start : start + 50], first_id, run, 0.0)
+                    store.put_block("recent", block)
+                    first_id += len(block)
+        return path
+
+    def save_as_release(self, folder):
+        """Write a journal of schema 1, and return its path."""
+        return save_as_release(folder, ((*row[:3], json.dumps(row[3])) for row in self.rows))
 
 
-@cache
-def _empty_journal():
-    with TemporaryDirectory() as folder:
-        path = Path(folder) / FILE_NAME
-        JournalWriter(path, max_mb=1000).close(timeout_s=60)
-        return path.read_bytes()
-
-
-def save_rows(folder, rows):
-    """Write rows of run, time, kind and JSON text into a new journal, and return its path."""
-    path = folder / FILE_NAME
+def _new_path(folder):
+    folder.mkdir(exist_ok=True)
     for old in folder.glob(f"{FILE_NAME}*"):
         old.unlink()
-    path.write_bytes(_empty_journal())
+    return folder / FILE_NAME
+
+
+def save_as_release(folder, rows):
+    """Write rows of run, time, kind and JSON text as release 0.1.0 did, and return the path."""
+    path = _new_path(folder)
     with closing(sqlite3.connect(path)) as db, db:
-        db.execute("PRAGMA synchronous = OFF")
+        db.executescript(_RELEASE_SCHEMA)
         db.executemany("INSERT INTO records (run, time_s, kind, data) VALUES (?, ?, ?, ?)", rows)
+    return path
+
+
+@contextmanager
+def writable(path):
+    with closing(open_for_writing(path, None)) as db:
+        db.execute("PRAGMA synchronous = OFF")
+        yield Store(db)
+
+
+def pack(path, max_mb=1000):
+    """Do all that a station would: pack the records, and drop what does not fit."""
+    with writable(path) as store:
+        Upkeep(store, max_mb).finish()
+    return path
+
+
+def drop(path, *tiers):
+    """Empty these tiers, as retention does in the end."""
+    for tier in tiers:
+        last = f"SELECT coalesce(max(last_id), 0) FROM {tier}"
+        change(path, f"UPDATE tiers SET last_dropped_id = ({last}) WHERE name = ?", tier)
+        change(path, f"DELETE FROM {tier}")
     return path
 
 
 def change(path, statement, *values):
     with closing(sqlite3.connect(path)) as db, db:
+        db.execute("PRAGMA synchronous = OFF")
         db.execute(statement, values)

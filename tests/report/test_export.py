@@ -112,7 +112,7 @@ def test_throughput_and_its_charges_are_tables(tmp_path, table):
 
 
 def test_what_retention_dropped_is_left_blank(script, tmp_path, table):
-    path = script.save(tmp_path)
+    path = script.save_as_release(tmp_path)
     change(path, "DELETE FROM records WHERE id < 11")
     assert table(path, "--kind", "learn")[1] == ["0", "", "1.5", "true"]
     change(path, "DELETE FROM records WHERE id < 12")
@@ -121,7 +121,7 @@ def test_what_retention_dropped_is_left_blank(script, tmp_path, table):
 
 def test_json_lines_hold_every_record_whole(script, tmp_path):
     script.add("operator", action="reload", error="".join(AWKWARD) + "\u2028\ud800é")
-    path, out = script.save(tmp_path), tmp_path / "all.JSONL"
+    path, out = script.save_as_release(tmp_path), tmp_path / "all.JSONL"
     assert main(["export", str(path), "--out", str(out)]) == 0
     lines = [json.loads(line) for line in out.read_text().splitlines()]
     assert [(x["run"], x["time_s"], x["kind"], x["data"]) for x in lines] == script.rows

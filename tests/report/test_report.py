@@ -15,12 +15,18 @@ from cbs.journal.reader import Journal
 from cbs.report.gather import gather
 from cbs.report.page import page, verdict
 from cbs.station.records import snapshot_of
-from tests.report.journals import EPOCH_S, Script, change
+from tests.report.journals import EPOCH_S, Script, change, pack
 from tests.web.statuses import by_throughput, harmless, several, su
 
 
 def read(path, number=None):
-    """Return the runs, and the words of their page."""
+    """Return the runs, and the words of their page, which packing the journal must not change."""
+    runs, words = read_as_it_is(path, number)
+    assert read_as_it_is(pack(path), number)[1] == words
+    return runs, words
+
+
+def read_as_it_is(path, number=None):
     with Journal(path) as journal:
         runs = gather(journal, number)
     html = page(runs, "journal")
@@ -39,7 +45,7 @@ def test_the_worst_window_is_what_counting_every_window_gives(tmp_path_factory, 
     for run, letters in zip(runs, parts, strict=True):
         windows = [(before + letters[: end + 1])[-window:] for end in range(len(letters))]
         worst = max((seen.count("N") + seen.count("J") for seen in windows), default=None)
-        assert (run.worst and run.worst.charged) == worst
+        assert (run.heard.worst and run.heard.worst.charged) == worst
         if letters:
             assert np.nanmax(run.curves.most_spent) == worst
         before += letters
@@ -65,7 +71,7 @@ def test_a_window_reaches_back_past_a_restart_an_observer_and_an_offline_command
     script.start(observe_only=True).state(state="observing").hear("n" * 30).stop()
     path = script.start().state().hear("NN").save(tmp_path)
     runs, text = read(path)
-    assert [run.worst and run.worst.charged for run in runs] == [2, None, None, 4]
+    assert [run.heard.worst and run.heard.worst.charged for run in runs] == [2, None, None, 4]
     for words in (
         "Budget exceeded",
         "begins in an earlier run",
@@ -74,7 +80,7 @@ def test_a_window_reaches_back_past_a_restart_an_observer_and_an_offline_command
     ):
         assert words in text
     (alone,), _ = read(path, 4)
-    assert alone.worst.charged == 4
+    assert alone.heard.worst.charged == 4
 
 
 def test_a_new_budget_does_not_judge_the_nacks_of_the_old(tmp_path):
@@ -89,16 +95,20 @@ def test_each_receiver_is_judged_by_its_own_window_and_budget(tmp_path):
     script.add("snapshot", **snapshot_of(several())).stop()
     script.start(laptop=0.7, phone=0.9).state().hear("aN", receiver="phone").stop()
     (first, second), text = read(script.save(tmp_path))
-    assert [pu.worst.charged for pu in first.receivers] == [3, 1]
-    assert (first.packets, first.sus_on.nacks) == (24, 4)
-    assert first.curves.packets_per_s.mean() * (first.last_s - first.first_s) == pytest.approx(24)
-    assert (second.tightest, second.worst.charged, second.budget.allowed) == ("phone", 2, 1)
+    assert [pu.worst.charged for pu in first.receivers.values()] == [3, 1]
+    assert (first.heard.packets, first.heard.sus_on.nacks) == (24, 4)
+    assert first.curves.packets_per_s @ np.diff(first.curves.edges_s) == pytest.approx(24)
+    assert (second.tightest, second.heard.worst.charged, second.heard.budget.allowed) == (
+        "phone",
+        2,
+        1,
+    )
     for words in (
         "Budget exceeded The worst window of 10 events at phone, in run 2, held 2",
         "laptop su1 3 of 3 13.0% – 23 0",
         "phone su2 1 of 1 100.0% – 1 0",
         "a00009 any 52.0% 1.0% 500",
-        "su2 3.0 1.5 to 4.5 20.0 0.0% 1.00 100.0%",
+        "su2 3.0 1.5 to 4.5 – – 20.0 0.0% 1.00 100.0%",
     ):
         assert words in text
 
@@ -106,7 +116,7 @@ def test_each_receiver_is_judged_by_its_own_window_and_budget(tmp_path):
 def test_gaps_are_charged_as_estimates_and_only_likely_ones_are_jams(tmp_path):
     script = Script().start().state().hear("A", count=5).hear("J", odds=0.3).hear("N")
     (run,), text = read(script.hear("J", odds=0.9, count=2).stop().save(tmp_path))
-    assert (run.packets, run.jams, run.worst.charged) == (6, 1, 4)
+    assert (run.heard.packets, run.heard.jams, run.heard.worst.charged) == (6, 1, 4)
     assert "Of those, 3 went unheard, and are estimated" in text
 
 
@@ -121,11 +131,13 @@ def test_a_run_of_like_events_counts_as_each_of_them(tmp_path_factory, entries, 
         for letter, count in part:
             script.hear(letter, count=count)
     runs, _ = read(script.save(tmp_path_factory.mktemp("state")))
-    worst = max((run.worst for run in runs if run.worst), key=lambda worst: worst.charged)
+    worst = max(
+        (run.heard.worst for run in runs if run.heard.worst), key=lambda worst: worst.charged
+    )
     assert worst.charged == max(letters[k : k + window].count("N") for k in range(len(letters)))
-    assert worst.events.counts.sum() <= window
-    assert sum(run.packets for run in runs) == len(letters)
-    assert sum(run.sus_silent.nacks for run in runs) == letters.count("n")
+    assert worst.events <= window
+    assert sum(run.heard.packets for run in runs) == len(letters)
+    assert sum(run.heard.sus_silent.nacks for run in runs) == letters.count("n")
 
 
 @pytest.mark.parametrize("trimmed", [False, True])
@@ -140,6 +152,7 @@ def test_a_budget_of_throughput_is_judged_by_the_time_lost(tmp_path, trimmed, ow
     script = Script().start(window=38_000, protection=0.9).checkpoint(window=38_000, protection=0.9)
     script.rows[0][3]["rules"] |= {"protects": "throughput", "max_feedback_rate_hz": 10_000}
     script.rows[1][3]["max_feedback_rate_hz"] = 10_000
+    script.rows[1][3]["memory"]["basis"] = {"protected": {"protects": "throughput"}}
     script.state().hear("N", count=5000)
     # The first charge has left the window before the last two are made.
     for charged in (1500, 0, 0, 0, 1000):
@@ -149,7 +162,7 @@ def test_a_budget_of_throughput_is_judged_by_the_time_lost(tmp_path, trimmed, ow
     script.rows = script.rows[trimmed:]
     _, text = read(script.save(tmp_path))
     assert verdict in text
-    assert "pu 22.5 Mbit/s 25.0 Mbit/s 48.0 Mbit/s 54.0 Mbit/s 90.0% 90.0%" in text
+    assert "pu 22.5 Mbit/s 22.5 Mbit/s 25.0 Mbit/s 48.0 Mbit/s 54.0 Mbit/s 90.0% 90.0%" in text
 
 
 def test_silences_and_the_primary_users_traffic(tmp_path):
@@ -159,7 +172,7 @@ def test_silences_and_the_primary_users_traffic(tmp_path):
     script.state("no_samples").wait(30).state("muted").hear("a" * 40, gap_s=0.1).stop()
     (run,), text = read(script.save(tmp_path))
     time_by_cause = {
-        cause: (s.count, s.total_s, s.longest_s) for cause, s in run.time_by_cause.items()
+        cause: (s.count, s.total_s, s.longest_s) for cause, s in run.causes.totals.items()
     }
     assert {cause: np.round(taken, 3).tolist() for cause, taken in time_by_cause.items()} == {
         "listening": [1, 4, 4],
@@ -168,7 +181,7 @@ def test_silences_and_the_primary_users_traffic(tmp_path):
         "no_samples": [1, 30, 30],
     }
     assert sum(run.curves.shares.values()) == pytest.approx(1)
-    assert run.curves.shares["no_samples"].mean() == pytest.approx(30 / 50, abs=1e-4)
+    assert run.curves.shares["no_samples"] @ np.diff(run.curves.edges_s) == pytest.approx(30)
     for words in (
         "an operator muted the SUs 2 6.0 s 4.0 s",
         "SUs on 10.0% 2.0 20 2",
@@ -181,13 +194,15 @@ def test_silences_and_the_primary_users_traffic(tmp_path):
 
 def test_sus_that_come_and_go(tmp_path):
     script = Script().start().state().snapshot(su("old", rate_bps_per_hz=4.0), harmless())
-    script.wait(1).snapshot(harmless(), su("new", power_dbm=None, rate_bps_per_hz=0.0)).stop()
+    script.wait(1).snapshot(harmless(), su("new", power_dbm=None, rate_bps_per_hz=0.0)).wait(
+        1
+    ).stop()
     (run,), text = read(script.save(tmp_path))
-    assert run.rate_bps_per_hz == (5 + 1) / 2
+    assert run.su_rate.value == (5 + 1) / 2
     assert np.isnan(run.curves.sus["old"][-1]).all()
-    assert "old 3.0 1.5 to 4.5 20.0 100.0% 4.00" in text
-    assert "new 3.0 1.5 to 4.5 20.0 0.0% 0.00" in text
-    assert "far above its maximum – 20.0" in text
+    assert "old 3.0 1.5 to 4.5 −10.0 −10.0 20.0 100.0% 4.00" in text
+    assert "new 3.0 1.5 to 4.5 – – 20.0 0.0% 0.00" in text
+    assert "far above its maximum – −10.0 −10.0 20.0" in text
     assert "23.5" not in text
 
 
@@ -197,24 +212,25 @@ def test_a_long_run_is_thinned_but_keeps_its_ends_and_its_early_learning(tmp_pat
         script.wait(1).snapshot(su(limit_dbm=second / 100), probes=second)
     (run,), _ = read(script.save(tmp_path))
     curve = run.curves.sus["su1"]
-    assert len(curve) < 1000
-    assert (curve[0, 2], curve[-1, 2]) == (0.01, 30.0)
-    assert run.curves.widths_db[:5].tolist() == [[n, 3.0, 3.0, 3.0] for n in range(1, 6)]
+    assert len(curve) <= 300
+    # The first bin ends with the clock's minute.
+    assert (curve[0, 1], curve[-1, 1]) == (0.39, 30.0)
+    assert list(run.widths_db.values())[:5] == [(n, 3.0, 3.0, 3.0) for n in range(1, 6)]
 
 
 @pytest.mark.parametrize("spared", [0, 1], ids=["start dropped", "start spared"])
 def test_a_run_trimmed_by_retention_is_judged_on_what_is_left(tmp_path, spared):
     script = Script().start().state().hear("N" * 20).wait(500).hear("NNa").checkpoint().stop()
-    path = script.save(tmp_path)
+    path = script.save_as_release(tmp_path)
     change(path, "DELETE FROM records WHERE id > ? AND id <= 22", spared)
     (run,), text = read(path)
-    assert (run.worst.charged, run.budget.allowed) == (2, 3)
+    assert (run.heard.worst.charged, run.heard.budget.allowed) == (2, 3)
     assert run.last_s - run.first_s == pytest.approx(0.2, abs=1e-3)
     assert "earlier records were dropped" in text
 
 
 def test_with_no_record_of_the_budget_it_is_not_called_kept(tmp_path):
-    path = Script().start().hear("NNNNN").save(tmp_path)
+    path = Script().start().hear("NNNNN").save_as_release(tmp_path)
     change(path, "DELETE FROM records WHERE id = 1")
     assert "Budget unknown" in read(path)[1]
 
@@ -222,8 +238,8 @@ def test_with_no_record_of_the_budget_it_is_not_called_kept(tmp_path):
 def test_no_window_is_counted_across_lost_records(tmp_path):
     script = Script().start().state().hear("NN").wait(100).add("lost", records=5000).hear("NNN")
     (run,), text = read(script.stop().save(tmp_path))
-    assert run.worst.charged == 3
-    assert run.time_by_cause["transmitting"].total_s == pytest.approx(0.2, abs=1e-3)
+    assert run.heard.worst.charged == 3
+    assert run.causes.totals["transmitting"].total_s == pytest.approx(0.2, abs=1e-3)
     assert "as far as recorded" in text
     assert "5,000 records never reached the disk" in text
 
@@ -232,7 +248,7 @@ def test_no_window_is_counted_across_lost_records(tmp_path):
 def test_a_step_of_the_clock_is_put_down_to_no_cause(tmp_path, step_s):
     script = Script().start().state().hear("A" * 50).wait(step_s).hear("A" * 50).stop()
     (run,), _ = read(script.save(tmp_path))
-    assert run.time_by_cause["transmitting"].total_s == pytest.approx(9.9, abs=1e-3)
+    assert run.causes.totals["transmitting"].total_s == pytest.approx(9.9, abs=1e-3)
     assert run.clock_steps == (step_s < 0)
 
 
@@ -261,10 +277,10 @@ def test_a_real_run_agrees_with_the_emulators_own_count(tmp_path):
         script.rows.append((1, EPOCH_S + loop.now_s, "snapshot", snapshot_of(loop.status())))
     (run,), text = read(script.save(tmp_path))
     truth, status = loop.channel.truth(), loop.status()
-    assert run.worst.charged == truth["worst_window_nacks"] == status.budget.worst > 0
-    assert run.sus_on.nacks == status.feedback.charged
-    for on, conditions in ((True, run.sus_on), (False, run.sus_silent)):
-        assert run.heard_in[on] / conditions.seconds == pytest.approx(25, rel=0.05)
+    assert run.heard.worst.charged == truth["worst_window_nacks"] == status.budget.worst > 0
+    assert run.heard.sus_on.nacks == status.feedback.charged
+    for on in (True, False):
+        assert run.packets_per_s(run.heard, on) == pytest.approx(25, rel=0.05)
     assert "link fsk" in text
 
 
@@ -275,8 +291,10 @@ def test_a_real_run_with_receivers_agrees_with_the_emulator_even_without_its_sta
     script.run = 1
     script.rows = [(1, EPOCH_S + at_s, kind, data) for kind, at_s, data in loop.run(12.0)]
     (run,), _ = read(script.save(tmp_path))
-    for counted, true in zip(run.receivers, loop.channel.truth()["receivers"], strict=True):
-        assert (counted.name, counted.budget.allowed) == (true["name"], 8)
+    for (name, counted), true in zip(
+        run.receivers.items(), loop.channel.truth()["receivers"], strict=True
+    ):
+        assert (name, counted.budget.allowed) == (true["name"], 8)
         assert counted.worst.charged == true["worst_window_nacks"] > 0
 
 
@@ -302,7 +320,7 @@ def places(value):
 ODD = [None, True, -1, 0, 1e308, 10**400, float("nan"), "", "\ud800", [], [None], {}, {"a": 1}]
 
 
-@settings(max_examples=200)
+@settings(max_examples=100)
 @given(st.data())
 def test_any_damage_gives_a_report_or_one_clear_error(tmp_path_factory, data):
     script = Script()
@@ -313,10 +331,13 @@ def test_any_damage_gives_a_report_or_one_clear_error(tmp_path_factory, data):
         container[key] = data.draw(st.sampled_from(ODD))
     else:
         del container[key]
+    path = script.save_as_release(tmp_path_factory.getbasetemp())
     try:
-        text = read(script.save(tmp_path_factory.getbasetemp()))[1]
+        text = read_as_it_is(path)[1]
     except InputError as error:
         text = str(error)
+        # The station must still be able to go on with it.
+        assert "never reached the disk" in read_as_it_is(pack(path))[1]
     assert "is not a readable journal" in text or "Run 1" in text
 
 
@@ -326,7 +347,7 @@ def test_any_damage_gives_a_report_or_one_clear_error(tmp_path_factory, data):
 )
 @pytest.mark.parametrize("command", ["report", "export"])
 def test_a_damaged_row_leaves_the_old_output_as_it_was(tmp_path, capsys, command, damage):
-    path, out = Script().start().hear("AAAA").save(tmp_path), tmp_path / "out" / "old"
+    path, out = Script().start().hear("AAAA").save_as_release(tmp_path), tmp_path / "out" / "old"
     change(path, f"UPDATE records SET {damage} WHERE id = 4")
     out.parent.mkdir()
     out.write_text("before")

@@ -143,7 +143,7 @@ def test_a_jam_is_charged_for_the_packets_that_went_unheard(tmp_path):
     world.stop_station()
     with Journal(world.journal_path) as journal:
         (run,) = gather(journal)
-    assert (run.jams, run.worst.charged) == (1, unheard)
+    assert (run.heard.jams, run.heard.worst.charged) == (1, unheard)
     world.start_station()
     assert world.station.status().budget.spent == unheard
 

@@ -1,609 +1,164 @@
 BEGIN TRANSACTION;
-CREATE TABLE records (
-    id INTEGER PRIMARY KEY,
-    run INTEGER NOT NULL,
-    time_s REAL NOT NULL,
-    kind TEXT NOT NULL,
-    data TEXT NOT NULL
+CREATE TABLE actions (
+    first_id INTEGER PRIMARY KEY,
+    last_id INTEGER NOT NULL,
+    first_run INTEGER NOT NULL,
+    last_run INTEGER NOT NULL,
+    earliest_s REAL NOT NULL,
+    latest_s REAL NOT NULL,
+    has_checkpoint INTEGER NOT NULL,
+    frame BLOB NOT NULL
 );
-INSERT INTO "records" VALUES(1,1,1.79773278798124670979e+09,'checkpoint','{"routine":false,"lease_s":0.4,"max_feedback_rate_hz":25,"memory":{"learner":{"version":2,"arguments":{"limit_range_dbm":[0.0,15.0],"method":"track","horizon":40,"window":40,"seed":0,"reserve":2,"objective":"sum-rate","samples":null,"receivers":2,"find_ranges":true,"protection":0.8,"max_power_dbm":[20.0,20.0],"link_snr_db":[30.0,30.0],"min_power_dbm":[null,null],"power_step_db":[0.0,0.0],"weights":[1.0,1.0]},"rng":{"bit_generator":"PCG64","state":{"state":35399562948360463058890781895381311971,"inc":87136372517582989555478159403783844777},"has_uint32":0,"uinteger":0},"protection":[0.8,0.8],"budget":[{"heard":0,"charged":[]},{"heard":0,"charged":[]}],"method":[{"belief":{"weights":[0.6,0.399,0.001],"means":[[-1.7269388197455344,-1.7269388197455344],[-1.7269388197455344,-1.7269388197455344],[-1.7269388197455344,-1.7269388197455344]],"covs":"kRfTy00lC0A5sKHsVA/aPzmwoexUD9o/kRfTy00lC0CRF9PLTSULQDmwoexUD9o/ObCh7FQP2j+RF9PLTSULQJEX08tNJQtAObCh7FQP2j85sKHsVA/aP5EX08tNJQtA","doubts":[0.0,0.0],"untested":[0.0,0.0],"own_loss":0.033999999999999996,"own_events":40.00000000000001,"lessons":[]},"proven_mw":[0.0,0.0],"asks":0,"events_per_ask":1.0,"events_since_ask":0},{"belief":{"weights":[0.6,0.399,0.001],"means":[[-1.7269388197455344,-1.7269388197455344],[-1.7269388197455344,-1.7269388197455344],[-1.7269388197455344,-1.7269388197455344]],"covs":"kRfTy00lC0A5sKHsVA/aPzmwoexUD9o/kRfTy00lC0CRF9PLTSULQDmwoexUD9o/ObCh7FQP2j+RF9PLTSULQJEX08tNJQtAObCh7FQP2j85sKHsVA/aP5EX08tNJQtA","doubts":[0.0,0.0],"untested":[0.0,0.0],"own_loss":0.033999999999999996,"own_events":40.00000000000001,"lessons":[]},"proven_mw":[0.0,0.0],"asks":0,"events_per_ask":1.0,"events_since_ask":0}],"presence":[{"gap":0,"longest_gap":0.0,"left_out":false},{"gap":0,"longest_gap":0.0,"left_out":false}]},"names":["su0","su1"],"receivers":[{"name":"r0","address":"r0","transmitter":"","to_listen":40,"unfit":false,"jams":{"ceilings":{},"hold_off":{}},"gaps":{},"unaided":{}},{"name":"r1","address":"r1","transmitter":"","to_listen":40,"unfit":false,"jams":{"ceilings":{},"hold_off":{}},"gaps":{},"unaided":{}}],"basis":{"protected":{"frequency_hz":868000000.0},"formed":{"method":"track","limit_range_dbm":[0.0,15.0],"horizon":null,"samples":null}},"planned_share":0.3,"calibrations":{},"stuck":[]}}');
-INSERT INTO "records" VALUES(2,1,1.79773278798126363757e+09,'state','{"state":"silent","reason":"no_feedback"}');
-INSERT INTO "records" VALUES(3,1,1.79773278798126769062e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(4,1,1.79773278798127031331e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(5,1,1.79773278798127269747e+09,'state','{"state":"silent","reason":"listening"}');
-INSERT INTO "records" VALUES(6,1,1.79773278798127508163e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(7,1,1.79773278798127746579e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(8,1,1.79773278798128247264e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(9,1,1.79773278798128509524e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(10,1,1.79773278798128700256e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(11,1,1.79773278798128962512e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(12,1,1.79773278798129153253e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(13,1,1.7977327879812936783e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(14,1,1.79773278798129558563e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(15,1,1.7977327879812977314e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(16,1,1.79773278798129963872e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(17,1,1.79773278798130202297e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(18,1,1.7977327879813039303e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(19,1,1.79773278798130583763e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(20,1,1.79773278798130750656e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(21,1,1797732787.98131,'feedback','{"outcome":"ack","exposed":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(22,1,1.7977327879813153744e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(23,1,1.79773278798131728173e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(24,1,1.79773278798131895062e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(25,1,1.79773278798132085795e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(26,1,1.79773278798132324224e+09,'agent','{"su":"su0","state":"live","fault":""}');
-INSERT INTO "records" VALUES(27,1,1.7977327879815034866e+09,'user','{"su":"su0","values":{"max_power_dbm":20.0,"link_snr_db":30.0,"weight":1.0,"min_power_dbm":null,"power_step_db":0.0},"calibration":""}');
-INSERT INTO "records" VALUES(28,1,1.79773278798150587076e+09,'agent','{"su":"su1","state":"live","fault":""}');
-INSERT INTO "records" VALUES(29,1,1.79773278798150777822e+09,'user','{"su":"su1","values":{"max_power_dbm":20.0,"link_snr_db":30.0,"weight":1.0,"min_power_dbm":null,"power_step_db":0.0},"calibration":""}');
-INSERT INTO "records" VALUES(30,1,1.79773278798150944711e+09,'feedback','{"outcome":"ack","exposed":false,"receiver":"r0"}');
-INSERT INTO "records" VALUES(31,1,1.79773278798151135444e+09,'learn','{"ack":true,"power_mw":[0.0,0.0],"receiver":"r0"}');
-INSERT INTO "records" VALUES(32,1,1.79773278798151278493e+09,'feedback','{"outcome":"ack","exposed":false,"receiver":"r1"}');
-INSERT INTO "records" VALUES(33,1,1.79773278798151445387e+09,'learn','{"ack":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(34,1,1.79773278798151636128e+09,'feedback','{"outcome":"ack","exposed":false,"receiver":"r0"}');
-INSERT INTO "records" VALUES(35,1,1.79773278798151850705e+09,'learn','{"ack":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(36,1,1.79773278798152017594e+09,'feedback','{"outcome":"ack","exposed":false,"receiver":"r1"}');
-INSERT INTO "records" VALUES(37,1,1.79773278798152160644e+09,'learn','{"ack":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(38,1,1.79773278798152327537e+09,'feedback','{"outcome":"ack","exposed":false,"receiver":"r0"}');
-INSERT INTO "records" VALUES(39,1,1.7977327879815251827e+09,'learn','{"ack":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(40,1,1.79773278798152661328e+09,'feedback','{"outcome":"ack","exposed":false,"receiver":"r1"}');
-INSERT INTO "records" VALUES(41,1,1.79773278798152828222e+09,'learn','{"ack":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(42,1,1.79773278798153066633e+09,'feedback','{"outcome":"ack","exposed":false,"receiver":"r0"}');
-INSERT INTO "records" VALUES(43,1,1.79773278798153662676e+09,'learn','{"ack":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(44,1,1.79773278798153853417e+09,'feedback','{"outcome":"ack","exposed":false,"receiver":"r1"}');
-INSERT INTO "records" VALUES(45,1,1.79773278798154020311e+09,'learn','{"ack":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(46,1,1.79773278798154187204e+09,'feedback','{"outcome":"ack","exposed":false,"receiver":"r0"}');
-INSERT INTO "records" VALUES(47,1,1.79773278798154354093e+09,'learn','{"ack":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(48,1,1.79773278798154497143e+09,'feedback','{"outcome":"ack","exposed":false,"receiver":"r1"}');
-INSERT INTO "records" VALUES(49,1,1.79773278798154664036e+09,'learn','{"ack":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(50,1,1.79773278798154830934e+09,'feedback','{"outcome":"ack","exposed":false,"receiver":"r0"}');
-INSERT INTO "records" VALUES(51,1,1797732787.98155,'learn','{"ack":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(52,1,1.79773278798155164721e+09,'feedback','{"outcome":"ack","exposed":false,"receiver":"r1"}');
-INSERT INTO "records" VALUES(53,1,1.7977327879815533161e+09,'learn','{"ack":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(54,1,1.79773278798155498499e+09,'feedback','{"outcome":"ack","exposed":false,"receiver":"r0"}');
-INSERT INTO "records" VALUES(55,1,1.79773278798155665392e+09,'learn','{"ack":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(56,1,1.79773278798155832294e+09,'feedback','{"outcome":"ack","exposed":false,"receiver":"r1"}');
-INSERT INTO "records" VALUES(57,1,1797732787.98156,'learn','{"ack":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(58,1,1.7977327879815621376e+09,'feedback','{"outcome":"ack","exposed":false,"receiver":"r0"}');
-INSERT INTO "records" VALUES(59,1,1.79773278798156380649e+09,'learn','{"ack":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(60,1,1.79773278798156571382e+09,'feedback','{"outcome":"ack","exposed":false,"receiver":"r1"}');
-INSERT INTO "records" VALUES(61,1,1.79773278798156714436e+09,'learn','{"ack":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(62,1,1.79773278798156881334e+09,'feedback','{"outcome":"ack","exposed":false,"receiver":"r0"}');
-INSERT INTO "records" VALUES(63,1,1.79773278798157048227e+09,'learn','{"ack":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(64,1,1.7977327879815721512e+09,'feedback','{"outcome":"ack","exposed":false,"receiver":"r1"}');
-INSERT INTO "records" VALUES(65,1,1.7977327879815738201e+09,'learn','{"ack":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(66,1,1.79773278798157572742e+09,'feedback','{"outcome":"ack","exposed":false,"receiver":"r0"}');
-INSERT INTO "records" VALUES(67,1,1.79773278798157739631e+09,'learn','{"ack":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(68,1,1.79773278798157906538e+09,'feedback','{"outcome":"ack","exposed":false,"receiver":"r1"}');
-INSERT INTO "records" VALUES(69,1,1.79773278798158073427e+09,'learn','{"ack":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(70,1,1.79773278798158240316e+09,'feedback','{"outcome":"ack","exposed":false,"receiver":"r0"}');
-INSERT INTO "records" VALUES(71,1,1.7977327879815838337e+09,'learn','{"ack":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(72,1,1.79773278798158526415e+09,'feedback','{"outcome":"ack","exposed":false,"receiver":"r1"}');
-INSERT INTO "records" VALUES(73,1,1.79773278798158693309e+09,'learn','{"ack":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(74,1,1.79773278798158860211e+09,'feedback','{"outcome":"ack","exposed":false,"receiver":"r0"}');
-INSERT INTO "records" VALUES(75,1,1.797732787981590271e+09,'learn','{"ack":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(76,1,1.79773278798159217833e+09,'feedback','{"outcome":"ack","exposed":false,"receiver":"r1"}');
-INSERT INTO "records" VALUES(77,1,1.79773278798159360887e+09,'learn','{"ack":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(78,1,1.79773278798159599298e+09,'feedback','{"outcome":"ack","exposed":false,"receiver":"r0"}');
-INSERT INTO "records" VALUES(79,1,1.79773278798159766192e+09,'learn','{"ack":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(80,1,1.79773278798159933094e+09,'feedback','{"outcome":"ack","exposed":false,"receiver":"r1"}');
-INSERT INTO "records" VALUES(81,1,1.79773278798160076144e+09,'learn','{"ack":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(82,1,1.79773278798160219193e+09,'feedback','{"outcome":"ack","exposed":false,"receiver":"r0"}');
-INSERT INTO "records" VALUES(83,1,1.79773278798160386082e+09,'learn','{"ack":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(84,1,1.79773278798160576815e+09,'feedback','{"outcome":"ack","exposed":false,"receiver":"r1"}');
-INSERT INTO "records" VALUES(85,1,1.79773278798160719869e+09,'learn','{"ack":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(86,1,1.7977327879816131592e+09,'feedback','{"outcome":"ack","exposed":false,"receiver":"r0"}');
-INSERT INTO "records" VALUES(87,1,1.79773278798161506653e+09,'learn','{"ack":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(88,1,1.79773278798161673542e+09,'feedback','{"outcome":"ack","exposed":false,"receiver":"r1"}');
-INSERT INTO "records" VALUES(89,1,1.79773278798161816592e+09,'learn','{"ack":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(90,1,1.79773278798162031177e+09,'feedback','{"outcome":"ack","exposed":false,"receiver":"r0"}');
-INSERT INTO "records" VALUES(91,1,1.79773278798162269593e+09,'learn','{"ack":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(92,1,1.79773278798162508009e+09,'feedback','{"outcome":"ack","exposed":false,"receiver":"r1"}');
-INSERT INTO "records" VALUES(93,1,1.79773278798162674902e+09,'learn','{"ack":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(94,1,1.79773278798163223266e+09,'feedback','{"outcome":"ack","exposed":false,"receiver":"r0"}');
-INSERT INTO "records" VALUES(95,1,1.79773278798163390159e+09,'learn','{"ack":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(96,1,1.79773278798163533209e+09,'feedback','{"outcome":"ack","exposed":false,"receiver":"r1"}');
-INSERT INTO "records" VALUES(97,1,1.79773278798163723942e+09,'learn','{"ack":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(98,1,1.79773278798163890831e+09,'feedback','{"outcome":"ack","exposed":false,"receiver":"r0"}');
-INSERT INTO "records" VALUES(99,1,1.79773278798164033893e+09,'learn','{"ack":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(100,1,1.79773278798164224626e+09,'feedback','{"outcome":"ack","exposed":false,"receiver":"r1"}');
-INSERT INTO "records" VALUES(101,1,1.79773278798164367676e+09,'learn','{"ack":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(102,1,1.79773278798164510726e+09,'feedback','{"outcome":"ack","exposed":false,"receiver":"r0"}');
-INSERT INTO "records" VALUES(103,1,1.79773278798164677615e+09,'learn','{"ack":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(104,1,1.79773278798164820669e+09,'feedback','{"outcome":"ack","exposed":false,"receiver":"r1"}');
-INSERT INTO "records" VALUES(105,1,1.79773278798164987566e+09,'learn','{"ack":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(106,1,1.7977327879816513062e+09,'feedback','{"outcome":"ack","exposed":false,"receiver":"r0"}');
-INSERT INTO "records" VALUES(107,1,1.79773278798165273666e+09,'learn','{"ack":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(108,1,1.79773278798165440559e+09,'feedback','{"outcome":"ack","exposed":false,"receiver":"r1"}');
-INSERT INTO "records" VALUES(109,1,1.79773278798165607452e+09,'learn','{"ack":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(110,1,1.79773278798165869708e+09,'feedback','{"outcome":"ack","exposed":false,"receiver":"r0"}');
-INSERT INTO "records" VALUES(111,1,1.79773278798166060449e+09,'learn','{"ack":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(112,1,1.79773278798166203503e+09,'feedback','{"outcome":"ack","exposed":false,"receiver":"r1"}');
-INSERT INTO "records" VALUES(113,1,1.79773278798166370393e+09,'learn','{"ack":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(114,1,1.79773278798166513442e+09,'feedback','{"outcome":"ack","exposed":false,"receiver":"r0"}');
-INSERT INTO "records" VALUES(115,1,1.79773278798166656492e+09,'learn','{"ack":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(116,1,1.79773278798166847225e+09,'feedback','{"outcome":"ack","exposed":false,"receiver":"r1"}');
-INSERT INTO "records" VALUES(117,1,1.79773278798167014127e+09,'learn','{"ack":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(118,1,1.7977327879816718102e+09,'feedback','{"outcome":"ack","exposed":false,"receiver":"r0"}');
-INSERT INTO "records" VALUES(119,1,1.79773278798167324065e+09,'learn','{"ack":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(120,1,1.79773278798167490959e+09,'feedback','{"outcome":"ack","exposed":false,"receiver":"r1"}');
-INSERT INTO "records" VALUES(121,1,1.79773278798167610165e+09,'learn','{"ack":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(122,1,1.79773278798167729375e+09,'feedback','{"outcome":"ack","exposed":false,"receiver":"r0"}');
-INSERT INTO "records" VALUES(123,1,1.79773278798167872425e+09,'learn','{"ack":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(124,1,1.79773278798168015474e+09,'feedback','{"outcome":"ack","exposed":false,"receiver":"r1"}');
-INSERT INTO "records" VALUES(125,1,1.79773278798168158537e+09,'learn','{"ack":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(126,1,1.7977327879816834927e+09,'feedback','{"outcome":"ack","exposed":false,"receiver":"r0"}');
-INSERT INTO "records" VALUES(127,1,1.79773278798168540002e+09,'learn','{"ack":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(128,1,1.79773278798168706892e+09,'feedback','{"outcome":"ack","exposed":false,"receiver":"r1"}');
-INSERT INTO "records" VALUES(129,1,1.7977327879816923142e+09,'learn','{"ack":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(130,1,1.79773278798169445992e+09,'feedback','{"outcome":"ack","exposed":false,"receiver":"r0"}');
-INSERT INTO "records" VALUES(131,1,1.79773278798169612886e+09,'learn','{"ack":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(132,1,1.79773278798169779775e+09,'feedback','{"outcome":"ack","exposed":false,"receiver":"r1"}');
-INSERT INTO "records" VALUES(133,1,1.79773278798169922824e+09,'learn','{"ack":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(134,1,1.7977327879817011357e+09,'feedback','{"outcome":"ack","exposed":false,"receiver":"r0"}');
-INSERT INTO "records" VALUES(135,1,1.79773278798170280459e+09,'learn','{"ack":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(136,1,1.79773278798170447348e+09,'feedback','{"outcome":"ack","exposed":false,"receiver":"r1"}');
-INSERT INTO "records" VALUES(137,1,1.79773278798170614242e+09,'learn','{"ack":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(138,1,1.79773278798170757291e+09,'feedback','{"outcome":"ack","exposed":false,"receiver":"r0"}');
-INSERT INTO "records" VALUES(139,1,1.79773278798170948024e+09,'learn','{"ack":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(140,1,1.79773278798171091074e+09,'feedback','{"outcome":"ack","exposed":false,"receiver":"r1"}');
-INSERT INTO "records" VALUES(141,1,1.79773278798171257976e+09,'learn','{"ack":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(142,1,1.79773278798171424865e+09,'feedback','{"outcome":"ack","exposed":false,"receiver":"r0"}');
-INSERT INTO "records" VALUES(143,1,1.79773278798171567919e+09,'learn','{"ack":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(144,1,1.79773278798171734808e+09,'feedback','{"outcome":"ack","exposed":false,"receiver":"r1"}');
-INSERT INTO "records" VALUES(145,1,1.79773278798172307015e+09,'learn','{"ack":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(146,1,1.79773278798172473909e+09,'ask','{"cap_mw":[100.0,100.0],"power_mw":[0.5,0.5]}');
-INSERT INTO "records" VALUES(147,1,1.79773278798172616958e+09,'state','{"state":"transmitting","reason":null}');
-INSERT INTO "records" VALUES(148,1,1.79773278798172783847e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(149,1,1.79773278798172950741e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(150,1,1.79773278798173618319e+09,'ask','{"cap_mw":[100.0,100.0],"power_mw":[0.5,0.5]}');
-INSERT INTO "records" VALUES(151,1,1.79773278798173809052e+09,'learn','{"ack":true,"power_mw":[0.5,0.5],"receiver":"r0"}');
-INSERT INTO "records" VALUES(152,1,1797732787.98174,'learn','{"ack":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(153,1,1.79773278798174166673e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(154,1,1.79773278798174333576e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(155,1,1.79773278798174500469e+09,'ask','{"cap_mw":[100.0,100.0],"power_mw":[0.11639231481395,4.858626681494699]}');
-INSERT INTO "records" VALUES(156,1,1.79773278798174667358e+09,'learn','{"ack":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(157,1,1.79773278798174834247e+09,'learn','{"ack":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(158,1,1797732787.98175,'feedback','{"outcome":"ack","exposed":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(159,1,1.7977327879817514419e+09,'feedback','{"outcome":"nack","exposed":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(160,1,1.79773278798175287253e+09,'learn','{"ack":false,"power_mw":[0.11639231481395,4.858626681494699],"receiver":"r1"}');
-INSERT INTO "records" VALUES(161,1,1.79773278798175430298e+09,'ask','{"cap_mw":[100.0,100.0],"power_mw":[1.5285488514426109,0.5443119643270932]}');
-INSERT INTO "records" VALUES(162,1,1.79773278798175549508e+09,'learn','{"ack":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(163,1,1.79773278798175764085e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(164,1,1.79773278798175930974e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(165,1,1.79773278798176074024e+09,'ask','{"cap_mw":[100.0,100.0],"power_mw":[5.0,0.17252304780802005]}');
-INSERT INTO "records" VALUES(166,1,1.79773278798176264769e+09,'learn','{"ack":true,"power_mw":[1.5285488514426109,0.5443119643270932],"receiver":"r0"}');
-INSERT INTO "records" VALUES(167,1,1.79773278798176431659e+09,'learn','{"ack":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(168,1,1.79773278798176574708e+09,'feedback','{"outcome":"nack","exposed":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(169,1,1.79773278798176741602e+09,'learn','{"ack":false,"power_mw":[5.0,0.17252304780802005],"receiver":"r0"}');
-INSERT INTO "records" VALUES(170,1,1.79773278798176908491e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(171,1,1.7977327879817707538e+09,'ask','{"cap_mw":[100.0,100.0],"power_mw":[1.639148613587128,1.1443973459202335]}');
-INSERT INTO "records" VALUES(172,1,1.79773278798177242273e+09,'learn','{"ack":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(173,1,1.79773278798177433019e+09,'feedback','{"outcome":"nack","exposed":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(174,1,1.79773278798177623752e+09,'learn','{"ack":false,"power_mw":[1.639148613587128,1.1443973459202335],"receiver":"r0"}');
-INSERT INTO "records" VALUES(175,1,1.79773278798177814485e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(176,1,1.7977327879817795753e+09,'ask','{"cap_mw":[100.0,100.0],"power_mw":[0.7678401404051531,1.5889015944469125]}');
-INSERT INTO "records" VALUES(177,1,1.79773278798178124423e+09,'learn','{"ack":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(178,1,1.79773278798178291325e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(179,1,1.79773278798178434375e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(180,1,1.79773278798178601269e+09,'ask','{"cap_mw":[100.0,100.0],"power_mw":[0.7066648634662236,2.683013716943108]}');
-INSERT INTO "records" VALUES(181,1,1.79773278798178744314e+09,'learn','{"ack":true,"power_mw":[0.7678401404051531,1.5889015944469125],"receiver":"r0"}');
-INSERT INTO "records" VALUES(182,1,1.79773278798178935047e+09,'learn','{"ack":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(183,1,1.7977327879817910194e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(184,1,1.79773278798179268834e+09,'feedback','{"outcome":"nack","exposed":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(185,1,1.79773278798179435731e+09,'learn','{"ack":false,"power_mw":[0.7066648634662236,2.683013716943108],"receiver":"r1"}');
-INSERT INTO "records" VALUES(186,1,1.79773278798179602625e+09,'ask','{"cap_mw":[100.0,100.0],"power_mw":[0.9608607989120764,1.4821605277949816]}');
-INSERT INTO "records" VALUES(187,1,1.79773278798179769518e+09,'learn','{"ack":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(188,1,1.79773278798179936407e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(189,1,1.7977327879818012714e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(190,1,1.79773278798180317873e+09,'ask','{"cap_mw":[100.0,100.0],"power_mw":[1.0915217351457218,1.6602933099189017]}');
-INSERT INTO "records" VALUES(191,1,1.79773278798180460935e+09,'learn','{"ack":true,"power_mw":[0.9608607989120764,1.4821605277949816],"receiver":"r0"}');
-INSERT INTO "records" VALUES(192,1,1.79773278798180651668e+09,'learn','{"ack":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(193,1,1.79773278798180842401e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(194,1,1.79773278798181033134e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(195,1,1.79773278798181200023e+09,'ask','{"cap_mw":[100.0,100.0],"power_mw":[1.1536111129942506,1.832306435657056]}');
-INSERT INTO "records" VALUES(196,1,1.79773278798181343073e+09,'learn','{"ack":true,"power_mw":[1.0915217351457218,1.6602933099189017],"receiver":"r0"}');
-INSERT INTO "records" VALUES(197,1,1.79773278798181915284e+09,'learn','{"ack":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(198,1,1.79773278798182082173e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(199,1,1.79773278798182249062e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(200,1,1.79773278798182368273e+09,'ask','{"cap_mw":[100.0,100.0],"power_mw":[1.2291053594218913,2.0721036496346232]}');
-INSERT INTO "records" VALUES(201,1,1.79773278798182487491e+09,'learn','{"ack":true,"power_mw":[1.1536111129942506,1.832306435657056],"receiver":"r0"}');
-INSERT INTO "records" VALUES(202,1,1.79773278798182678224e+09,'learn','{"ack":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(203,1,1.79773278798182845113e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(204,1,1797732787.98183,'feedback','{"outcome":"ack","exposed":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(205,1,1.797732787981831789e+09,'ask','{"cap_mw":[100.0,100.0],"power_mw":[1.2826384368722914,2.2643403494541117]}');
-INSERT INTO "records" VALUES(206,1,1.79773278798183345789e+09,'learn','{"ack":true,"power_mw":[1.2291053594218913,2.0721036496346232],"receiver":"r0"}');
-INSERT INTO "records" VALUES(207,1,1.79773278798183536531e+09,'learn','{"ack":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(208,1,1.79773278798183703424e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(209,1,1.79773278798183894157e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(210,1,1.7977327879818406105e+09,'ask','{"cap_mw":[100.0,100.0],"power_mw":[1.830815446871461,1.8560493873960788]}');
-INSERT INTO "records" VALUES(211,1,1.79773278798184204096e+09,'learn','{"ack":true,"power_mw":[1.2826384368722914,2.2643403494541117],"receiver":"r0"}');
-INSERT INTO "records" VALUES(212,1,1.79773278798184370989e+09,'learn','{"ack":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(213,1,1.79773278798184895513e+09,'feedback','{"outcome":"nack","exposed":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(214,1,1.79773278798185062407e+09,'learn','{"ack":false,"power_mw":[1.830815446871461,1.8560493873960788],"receiver":"r0"}');
-INSERT INTO "records" VALUES(215,1,1.79773278798185205456e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(216,1,1.79773278798185324666e+09,'ask','{"cap_mw":[100.0,100.0],"power_mw":[0.7690378567615894,2.7713471258677798]}');
-INSERT INTO "records" VALUES(217,1,1.79773278798185491564e+09,'learn','{"ack":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(218,1,1.79773278798185682297e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(219,1,1.7977327879818584919e+09,'feedback','{"outcome":"nack","exposed":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(220,1,1.79773278798186039923e+09,'learn','{"ack":false,"power_mw":[0.7690378567615894,2.7713471258677798],"receiver":"r1"}');
-INSERT INTO "records" VALUES(221,1,1.79773278798186206817e+09,'ask','{"cap_mw":[100.0,100.0],"power_mw":[0.8005533184421164,1.3555539977625195]}');
-INSERT INTO "records" VALUES(222,1,1.79773278798186373706e+09,'learn','{"ack":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(223,1,1.79773278798186564447e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(224,1,1.7977327879818675518e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(225,1,1.79773278798186922074e+09,'ask','{"cap_mw":[100.0,100.0],"power_mw":[0.8070379334312883,1.3549619777178585]}');
-INSERT INTO "records" VALUES(226,1,1.79773278798187088967e+09,'learn','{"ack":true,"power_mw":[0.8005533184421164,1.3555539977625195],"receiver":"r0"}');
-INSERT INTO "records" VALUES(227,1,1.79773278798187255856e+09,'learn','{"ack":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(228,1,1.79773278798187422745e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(229,1,1.7977327879818763733e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(230,1,1.79773278798187828063e+09,'ask','{"cap_mw":[100.0,100.0],"power_mw":[0.8008649717306872,1.3605394392081396]}');
-INSERT INTO "records" VALUES(231,1,1797732787.98188,'learn','{"ack":true,"power_mw":[0.8070379334312883,1.3549619777178585],"receiver":"r0"}');
-INSERT INTO "records" VALUES(232,1,1.7977327879818816185e+09,'learn','{"ack":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(233,1,1.79773278798188328739e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(234,1,1.79773278798188543324e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(235,1,1.79773278798188734057e+09,'ask','{"cap_mw":[100.0,100.0],"power_mw":[0.8059238497939433,1.4729962160853842]}');
-INSERT INTO "records" VALUES(236,1,1.79773278798188900946e+09,'learn','{"ack":true,"power_mw":[0.8008649717306872,1.3605394392081396],"receiver":"r0"}');
-INSERT INTO "records" VALUES(237,1,1.7977327879818906784e+09,'learn','{"ack":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(238,1,1.79773278798189234733e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(239,1,1.79773278798189401622e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(240,1,1.79773278798189568524e+09,'ask','{"cap_mw":[100.0,100.0],"power_mw":[0.807029097535182,1.4774332893369722]}');
-INSERT INTO "records" VALUES(241,1,1.79773278798189735418e+09,'learn','{"ack":true,"power_mw":[0.8059238497939433,1.4729962160853842],"receiver":"r0"}');
-INSERT INTO "records" VALUES(242,1,1.79773278798189926151e+09,'learn','{"ack":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(243,1,1.7977327879819009304e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(244,1,1.79773278798190307616e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(245,1,1.79773278798190474505e+09,'ask','{"cap_mw":[100.0,100.0],"power_mw":[0.8777120205835217,1.487663544078078]}');
-INSERT INTO "records" VALUES(246,1,1.79773278798190641407e+09,'learn','{"ack":true,"power_mw":[0.807029097535182,1.4774332893369722],"receiver":"r0"}');
-INSERT INTO "records" VALUES(247,1,1.79773278798191165923e+09,'learn','{"ack":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(248,1,1.79773278798191332812e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(249,1,1.79773278798191499705e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(250,1,1.79773278798191666607e+09,'ask','{"cap_mw":[100.0,100.0],"power_mw":[0.8704717983554955,1.4887829686765002]}');
-INSERT INTO "records" VALUES(251,1,1.79773278798191833496e+09,'learn','{"ack":true,"power_mw":[0.8777120205835217,1.487663544078078],"receiver":"r0"}');
-INSERT INTO "records" VALUES(252,1,1797732787.98192,'learn','{"ack":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(253,1,1.79773278798192191123e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(254,1,1.79773278798192381855e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(255,1,1.79773278798192548749e+09,'ask','{"cap_mw":[100.0,100.0],"power_mw":[0.8749623839666353,1.6170857013088746]}');
-INSERT INTO "records" VALUES(256,1,1.79773278798192691807e+09,'learn','{"ack":true,"power_mw":[0.8704717983554955,1.4887829686765002],"receiver":"r0"}');
-INSERT INTO "records" VALUES(257,1,1.79773278798193240166e+09,'learn','{"ack":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(258,1,1.79773278798193430899e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(259,1,1.79773278798193597788e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(260,1,1.7977327879819378853e+09,'ask','{"cap_mw":[100.0,100.0],"power_mw":[0.9581660162467993,1.6149072091478673]}');
-INSERT INTO "records" VALUES(261,1,1.79773278798193955423e+09,'learn','{"ack":true,"power_mw":[0.8749623839666353,1.6170857013088746],"receiver":"r0"}');
-INSERT INTO "records" VALUES(262,1,1.79773278798194146156e+09,'learn','{"ack":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(263,1,1.79773278798194313049e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(264,1,1.79773278798194479938e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(265,1,1.79773278798194646828e+09,'ask','{"cap_mw":[100.0,100.0],"power_mw":[0.9520589803764975,1.7626299892766704]}');
-INSERT INTO "records" VALUES(266,1,1.79773278798194813734e+09,'learn','{"ack":true,"power_mw":[0.9581660162467993,1.6149072091478673],"receiver":"r0"}');
-INSERT INTO "records" VALUES(267,1,1.79773278798197197912e+09,'learn','{"ack":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(268,1,1.79773278798197436332e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(269,1,1.79773278798197603221e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(270,1,1.79773278798197770123e+09,'ask','{"cap_mw":[100.0,100.0],"power_mw":[1.086455944740207,1.6210514275615702]}');
-INSERT INTO "records" VALUES(271,1,1.79773278798197889329e+09,'learn','{"ack":true,"power_mw":[0.9520589803764975,1.7626299892766704],"receiver":"r0"}');
-INSERT INTO "records" VALUES(272,1,1.79773278798198056223e+09,'learn','{"ack":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(273,1,1.79773278798198223116e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(274,1,1.79773278798198390005e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(275,1,1.79773278798198556894e+09,'ask','{"cap_mw":[100.0,100.0],"power_mw":[1.024154656806107,1.7930191890926883]}');
-INSERT INTO "records" VALUES(276,1,1.79773278798198723788e+09,'learn','{"ack":true,"power_mw":[1.086455944740207,1.6210514275615702],"receiver":"r0"}');
-INSERT INTO "records" VALUES(277,1,1.79773278798199295999e+09,'learn','{"ack":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(278,1,1.79773278798199462888e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(279,1,1.79773278798199629777e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(280,1,1.79773278798199772831e+09,'ask','{"cap_mw":[100.0,100.0],"power_mw":[1.0589762041244373,1.7999761997871881]}');
-INSERT INTO "records" VALUES(281,1,1.79773278798199939729e+09,'learn','{"ack":true,"power_mw":[1.024154656806107,1.7930191890926883],"receiver":"r0"}');
-INSERT INTO "records" VALUES(282,1,1.79773278798200130462e+09,'learn','{"ack":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(283,1,1.79773278798200273516e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(284,1,1.79773278798200464249e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(285,1,1.79773278798200631138e+09,'ask','{"cap_mw":[100.0,100.0],"power_mw":[1.0673876245675027,1.969610934579922]}');
-INSERT INTO "records" VALUES(286,1,1.79773278798200774187e+09,'learn','{"ack":true,"power_mw":[1.0589762041244373,1.7999761997871881],"receiver":"r0"}');
-INSERT INTO "records" VALUES(287,1,1.79773278798200964933e+09,'learn','{"ack":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(288,1,1.79773278798201107979e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(289,1,1.79773278798201274872e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(290,1,1.79773278798201417922e+09,'ask','{"cap_mw":[100.0,100.0],"power_mw":[1.1337459568595878,1.9780098156617103]}');
-INSERT INTO "records" VALUES(291,1,1.79773278798201537132e+09,'learn','{"ack":true,"power_mw":[1.0673876245675027,1.969610934579922],"receiver":"r0"}');
-INSERT INTO "records" VALUES(292,1,1.79773278798201704021e+09,'learn','{"ack":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(293,1,1.79773278798201870923e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(294,1,1.79773278798202037816e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(295,1,1.79773278798202204705e+09,'ask','{"cap_mw":[100.0,100.0],"power_mw":[1.4483983155734743,1.944897184065214]}');
-INSERT INTO "records" VALUES(296,1,1.79773278798202371595e+09,'learn','{"ack":true,"power_mw":[1.1337459568595878,1.9780098156617103],"receiver":"r0"}');
-INSERT INTO "records" VALUES(297,1,1.79773278798202562327e+09,'learn','{"ack":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(298,1,1.79773278798203110699e+09,'feedback','{"outcome":"nack","exposed":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(299,1,1.79773278798203301432e+09,'learn','{"ack":false,"power_mw":[1.4483983155734743,1.944897184065214],"receiver":"r0"}');
-INSERT INTO "records" VALUES(300,1,1.79773278798203444478e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(301,1,1.79773278798203587532e+09,'ask','{"cap_mw":[100.0,100.0],"power_mw":[0.7187799772010053,2.441722730958516]}');
-INSERT INTO "records" VALUES(302,1,1.79773278798203730577e+09,'learn','{"ack":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(303,1,1.79773278798203921323e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(304,1,1.79773278798204088216e+09,'feedback','{"outcome":"nack","exposed":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(305,1,1.79773278798204255105e+09,'learn','{"ack":false,"power_mw":[0.7187799772010053,2.441722730958516],"receiver":"r1"}');
-INSERT INTO "records" VALUES(306,1,1.79773278798204421994e+09,'ask','{"cap_mw":[100.0,100.0],"power_mw":[0.8332092992809556,1.4594329406574007]}');
-INSERT INTO "records" VALUES(307,1,1.79773278798204588888e+09,'learn','{"ack":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(308,1,1.79773278798204755781e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(309,1,1.7977327879820492267e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(310,1,1.79773278798205137255e+09,'ask','{"cap_mw":[100.0,100.0],"power_mw":[0.8341779270551996,1.459367590236686]}');
-INSERT INTO "records" VALUES(311,1,1.79773278798205304145e+09,'learn','{"ack":true,"power_mw":[0.8332092992809556,1.4594329406574007],"receiver":"r0"}');
-INSERT INTO "records" VALUES(312,1,1.79773278798205471038e+09,'learn','{"ack":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(313,1,1.79773278798205661771e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(314,1,1.79773278798205828664e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(315,1,1797732787.98206,'ask','{"cap_mw":[100.0,100.0],"power_mw":[0.8295177689064215,1.4640938913748909]}');
-INSERT INTO "records" VALUES(316,1,1.79773278798206162455e+09,'learn','{"ack":true,"power_mw":[0.8341779270551996,1.459367590236686],"receiver":"r0"}');
-INSERT INTO "records" VALUES(317,1,1.79773278798206329349e+09,'learn','{"ack":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(318,1,1.79773278798206496238e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(319,1,1.79773278798206663127e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(320,1,1.7977327879820685386e+09,'ask','{"cap_mw":[100.0,100.0],"power_mw":[0.8969651618477389,1.561118631775617]}');
-INSERT INTO "records" VALUES(321,1,1.79773278798207020766e+09,'learn','{"ack":true,"power_mw":[0.8295177689064215,1.4640938913748909],"receiver":"r0"}');
-INSERT INTO "records" VALUES(322,1,1.79773278798207235338e+09,'learn','{"ack":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(323,1,1.79773278798207402232e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(324,1,1.79773278798207569121e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(325,1,1.79773278798207712171e+09,'ask','{"cap_mw":[100.0,100.0],"power_mw":[0.891555036438565,1.672715433201072]}');
-INSERT INTO "records" VALUES(326,1,1.79773278798207879064e+09,'learn','{"ack":true,"power_mw":[0.8969651618477389,1.561118631775617],"receiver":"r0"}');
-INSERT INTO "records" VALUES(327,1,1.79773278798208069806e+09,'learn','{"ack":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(328,1,1.79773278798208236695e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(329,1,1.79773278798208427427e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(330,1,1.79773278798208594321e+09,'ask','{"cap_mw":[100.0,100.0],"power_mw":[0.9665617283887433,1.6725977915742691]}');
-INSERT INTO "records" VALUES(331,1,1.79773278798208761214e+09,'learn','{"ack":true,"power_mw":[0.891555036438565,1.672715433201072],"receiver":"r0"}');
-INSERT INTO "records" VALUES(332,1,1.79773278798208928103e+09,'learn','{"ack":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(333,1,1.79773278798209095005e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(334,1,1.79773278798209261899e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(335,1,1.79773278798209404944e+09,'ask','{"cap_mw":[100.0,100.0],"power_mw":[1.1607273263814353,1.6557127438760095]}');
-INSERT INTO "records" VALUES(336,1,1.79773278798209547998e+09,'learn','{"ack":true,"power_mw":[0.9665617283887433,1.6725977915742691],"receiver":"r0"}');
-INSERT INTO "records" VALUES(337,1,1.79773278798209738731e+09,'learn','{"ack":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(338,1,1.79773278798209929464e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(339,1,1.79773278798210096362e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(340,1,1.79773278798210263255e+09,'ask','{"cap_mw":[100.0,100.0],"power_mw":[1.037752740508311,1.8063602778771437]}');
-INSERT INTO "records" VALUES(341,1,1.79773278798210811614e+09,'learn','{"ack":true,"power_mw":[1.1607273263814353,1.6557127438760095],"receiver":"r0"}');
-INSERT INTO "records" VALUES(342,1,1797732787.98211,'learn','{"ack":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(343,1,1.79773278798211169245e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(344,1,1.79773278798211336138e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(345,1,1.79773278798211503031e+09,'ask','{"cap_mw":[100.0,100.0],"power_mw":[1.3621815996802973,1.566938832060241]}');
-INSERT INTO "records" VALUES(346,1,1.79773278798211669921e+09,'learn','{"ack":true,"power_mw":[1.037752740508311,1.8063602778771437],"receiver":"r0"}');
-INSERT INTO "records" VALUES(347,1,1.79773278798211860653e+09,'learn','{"ack":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(348,1,1.79773278798212027542e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(349,1,1.79773278798212552071e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(350,1,1.7977327879821271896e+09,'ask','{"cap_mw":[100.0,100.0],"power_mw":[1.4945392230783858,1.3501761730272126]}');
-INSERT INTO "records" VALUES(351,1,1.79773278798212885853e+09,'learn','{"ack":true,"power_mw":[1.3621815996802973,1.566938832060241],"receiver":"r0"}');
-INSERT INTO "records" VALUES(352,1,1.79773278798213052747e+09,'learn','{"ack":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(353,1,1.79773278798213243488e+09,'feedback','{"outcome":"nack","exposed":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(354,1,1.79773278798213458065e+09,'learn','{"ack":false,"power_mw":[1.4945392230783858,1.3501761730272126],"receiver":"r0"}');
-INSERT INTO "records" VALUES(355,1,1.79773278798213624954e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(356,1,1.79773278798213791843e+09,'ask','{"cap_mw":[100.0,100.0],"power_mw":[0.8121102828221372,2.1244411700853694]}');
-INSERT INTO "records" VALUES(357,1,1.79773278798213958736e+09,'learn','{"ack":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(358,1,1.7977327879821412563e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(359,1,1.79773278798214292528e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(360,1,1.79773278798214459421e+09,'ask','{"cap_mw":[100.0,100.0],"power_mw":[0.8582125367370755,2.117392801152199]}');
-INSERT INTO "records" VALUES(361,1,1.79773278798214602471e+09,'learn','{"ack":true,"power_mw":[0.8121102828221372,2.1244411700853694],"receiver":"r0"}');
-INSERT INTO "records" VALUES(362,1,1.7977327879821476936e+09,'learn','{"ack":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(363,1,1.79773278798214936253e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(364,1,1.79773278798215126986e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(365,1,1.79773278798215317732e+09,'ask','{"cap_mw":[100.0,100.0],"power_mw":[0.8580656793947127,2.1633760251418357]}');
-INSERT INTO "records" VALUES(366,1,1.79773278798215484621e+09,'learn','{"ack":true,"power_mw":[0.8582125367370755,2.117392801152199],"receiver":"r0"}');
-INSERT INTO "records" VALUES(367,1,1.7977327879821565151e+09,'learn','{"ack":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(368,1,1.79773278798215818403e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(369,1,1.79773278798215985297e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(370,1,1.79773278798216152186e+09,'ask','{"cap_mw":[100.0,100.0],"power_mw":[0.9041812236655378,2.195445063242141]}');
-INSERT INTO "records" VALUES(371,1,1.79773278798216319088e+09,'learn','{"ack":true,"power_mw":[0.8580656793947127,2.1633760251418357],"receiver":"r0"}');
-INSERT INTO "records" VALUES(372,1,1.79773278798216509821e+09,'learn','{"ack":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(373,1,1.7977327879821665287e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(374,1,1.79773278798216843603e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(375,1,1.79773278798216962813e+09,'ask','{"cap_mw":[100.0,100.0],"power_mw":[0.9325876865645998,2.380320232308662]}');
-INSERT INTO "records" VALUES(376,1,1.79773278798220682147e+09,'learn','{"ack":true,"power_mw":[0.9041812236655378,2.195445063242141],"receiver":"r0"}');
-INSERT INTO "records" VALUES(377,1,1.7977327879822087288e+09,'learn','{"ack":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(378,1,1.79773278798221039769e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(379,1,1.79773278798221206658e+09,'feedback','{"outcome":"nack","exposed":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(380,1,1.79773278798221397404e+09,'learn','{"ack":false,"power_mw":[0.9325876865645998,2.380320232308662],"receiver":"r1"}');
-INSERT INTO "records" VALUES(381,1,1.79773278798221564298e+09,'ask','{"cap_mw":[100.0,100.0],"power_mw":[1.063218859102407,1.6141523881349726]}');
-INSERT INTO "records" VALUES(382,1,1.79773278798221731187e+09,'learn','{"ack":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(383,1,1.79773278798222255702e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(384,1,1.79773278798222422604e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(385,1,1.79773278798222589493e+09,'ask','{"cap_mw":[100.0,100.0],"power_mw":[0.9797526569508139,1.6302996311368207]}');
-INSERT INTO "records" VALUES(386,1,1.79773278798222756386e+09,'learn','{"ack":true,"power_mw":[1.063218859102407,1.6141523881349726],"receiver":"r0"}');
-INSERT INTO "records" VALUES(387,1,1.79773278798222947119e+09,'learn','{"ack":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(388,1,1.79773278798223090169e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(389,1,1.79773278798223257058e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(390,1,1.79773278798223400121e+09,'ask','{"cap_mw":[100.0,100.0],"power_mw":[1.159159002418727,1.6038411920868374]}');
-INSERT INTO "records" VALUES(391,1,1.79773278798223590854e+09,'learn','{"ack":true,"power_mw":[0.9797526569508139,1.6302996311368207],"receiver":"r0"}');
-INSERT INTO "records" VALUES(392,1,1.79773278798223781586e+09,'learn','{"ack":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(393,1,1.79773278798223948475e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(394,1,1.79773278798224115369e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(395,1,1.79773278798224282262e+09,'ask','{"cap_mw":[100.0,100.0],"power_mw":[1.150617048344005,1.6375258327348206]}');
-INSERT INTO "records" VALUES(396,1,1.79773278798224425321e+09,'learn','{"ack":true,"power_mw":[1.159159002418727,1.6038411920868374],"receiver":"r0"}');
-INSERT INTO "records" VALUES(397,1,1.7977327879822456837e+09,'learn','{"ack":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(398,1,1.7977327879822471142e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(399,1,1.79773278798224854469e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(400,1,1797732787.98225,'ask','{"cap_mw":[100.0,100.0],"power_mw":[1.075036072463385,1.7384837847393255]}');
-INSERT INTO "records" VALUES(401,1,1.79773278798225474364e+09,'learn','{"ack":true,"power_mw":[1.150617048344005,1.6375258327348206],"receiver":"r0"}');
-INSERT INTO "records" VALUES(402,1,1.79773278798225688937e+09,'learn','{"ack":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(403,1,1.79773278798225879669e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(404,1,1.79773278798226070402e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(405,1,1.79773278798226594926e+09,'ask','{"cap_mw":[100.0,100.0],"power_mw":[1.26606738534286,1.6204427551928249]}');
-INSERT INTO "records" VALUES(406,1,1.7977327879822676182e+09,'learn','{"ack":true,"power_mw":[1.075036072463385,1.7384837847393255],"receiver":"r0"}');
-INSERT INTO "records" VALUES(407,1,1.79773278798226952552e+09,'learn','{"ack":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(408,1,1.79773278798227119446e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(409,1,1.79773278798227334018e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(410,1,1.7977327879822750092e+09,'ask','{"cap_mw":[100.0,100.0],"power_mw":[1.274129031445055,1.6221596907738915]}');
-INSERT INTO "records" VALUES(411,1,1.7977327879822764397e+09,'learn','{"ack":true,"power_mw":[1.26606738534286,1.6204427551928249],"receiver":"r0"}');
-INSERT INTO "records" VALUES(412,1,1.79773278798227834703e+09,'learn','{"ack":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(413,1,1797732787.98228,'feedback','{"outcome":"ack","exposed":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(414,1,1.79773278798228216168e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(415,1,1.79773278798228430741e+09,'ask','{"cap_mw":[100.0,100.0],"power_mw":[1.1808877059152296,1.8559715241051487]}');
-INSERT INTO "records" VALUES(416,1,1.79773278798228597647e+09,'learn','{"ack":true,"power_mw":[1.274129031445055,1.6221596907738915],"receiver":"r0"}');
-INSERT INTO "records" VALUES(417,1,1.7977327879822878838e+09,'learn','{"ack":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(418,1,1.79773278798228979113e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(419,1,1.79773278798229169846e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(420,1,1.79773278798229336735e+09,'ask','{"cap_mw":[100.0,100.0],"power_mw":[1.2960392652560357,1.8591137046571757]}');
-INSERT INTO "records" VALUES(421,1,1.79773278798229503624e+09,'learn','{"ack":true,"power_mw":[1.1808877059152296,1.8559715241051487],"receiver":"r0"}');
-INSERT INTO "records" VALUES(422,1,1.7977327879822969437e+09,'learn','{"ack":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(423,1,1.79773278798229885102e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(424,1,1.79773278798230075835e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(425,1,1.79773278798230218885e+09,'ask','{"cap_mw":[100.0,100.0],"power_mw":[1.309481920780104,1.8017083447653135]}');
-INSERT INTO "records" VALUES(426,1,1.79773278798230385774e+09,'learn','{"ack":true,"power_mw":[1.2960392652560357,1.8591137046571757],"receiver":"r0"}');
-INSERT INTO "records" VALUES(427,1,1.79773278798230528828e+09,'learn','{"ack":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(428,1,1.79773278798230671886e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(429,1,1.7977327879823083878e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(430,1,1797732787.98231,'ask','{"cap_mw":[100.0,100.0],"power_mw":[1.2959593994717868,1.868423304071197]}');
-INSERT INTO "records" VALUES(431,1,1.79773278798231172558e+09,'learn','{"ack":true,"power_mw":[1.309481920780104,1.8017083447653135],"receiver":"r0"}');
-INSERT INTO "records" VALUES(432,1,1.79773278798231363291e+09,'learn','{"ack":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(433,1,1.79773278798231506345e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(434,1,1.79773278798231697086e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(435,1,1.79773278798231840136e+09,'ask','{"cap_mw":[100.0,100.0],"power_mw":[1.5496138754617166,1.719571058874053]}');
-INSERT INTO "records" VALUES(436,1,1797732787.98232,'learn','{"ack":true,"power_mw":[1.2959593994717868,1.868423304071197],"receiver":"r0"}');
-INSERT INTO "records" VALUES(437,1,1.79773278798232173918e+09,'learn','{"ack":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(438,1,1.79773278798232340807e+09,'feedback','{"outcome":"nack","exposed":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(439,1,1.79773278798232555384e+09,'learn','{"ack":false,"power_mw":[1.5496138754617166,1.719571058874053],"receiver":"r0"}');
-INSERT INTO "records" VALUES(440,1,1.79773278798232722286e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(441,1,1.79773278798232865336e+09,'ask','{"cap_mw":[100.0,100.0],"power_mw":[0.9812321620140065,2.0416705021622903]}');
-INSERT INTO "records" VALUES(442,1,1.79773278798233032225e+09,'learn','{"ack":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(443,1,1.79773278798233222958e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(444,1,1.79773278798233389851e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(445,1,1.79773278798233556744e+09,'ask','{"cap_mw":[100.0,100.0],"power_mw":[0.9580237317602748,2.1831257007187994]}');
-INSERT INTO "records" VALUES(446,1,1.79773278798233723642e+09,'learn','{"ack":true,"power_mw":[0.9812321620140065,2.0416705021622903],"receiver":"r0"}');
-INSERT INTO "records" VALUES(447,1,1.79773278798233914375e+09,'learn','{"ack":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(448,1,1.79773278798234081268e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(449,1,1.79773278798234248162e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(450,1,1.79773278798234438895e+09,'ask','{"cap_mw":[100.0,100.0],"power_mw":[0.9558536818888577,2.2010711239689753]}');
-INSERT INTO "records" VALUES(451,1,1.79773278798234939579e+09,'learn','{"ack":true,"power_mw":[0.9580237317602748,2.1831257007187994],"receiver":"r0"}');
-INSERT INTO "records" VALUES(452,1,1.79773278798235154152e+09,'learn','{"ack":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(453,1,1.79773278798235321045e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(454,1,1.79773278798235511778e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(455,1,1.79773278798235678667e+09,'ask','{"cap_mw":[100.0,100.0],"power_mw":[1.0423045731988707,2.2140820933767036]}');
-INSERT INTO "records" VALUES(456,1,1.7977327879823582173e+09,'learn','{"ack":true,"power_mw":[0.9558536818888577,2.2010711239689753],"receiver":"r0"}');
-INSERT INTO "records" VALUES(457,1,1.79773278798235964775e+09,'learn','{"ack":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(458,1,1.79773278798236107829e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(459,1,1.79773278798236274718e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(460,1,1.79773278798236441607e+09,'ask','{"cap_mw":[100.0,100.0],"power_mw":[1.0094669768304065,2.39000573014236]}');
-INSERT INTO "records" VALUES(461,1,1.797732787982366085e+09,'learn','{"ack":true,"power_mw":[1.0423045731988707,2.2140820933767036],"receiver":"r0"}');
-INSERT INTO "records" VALUES(462,1,1.79773278798236799246e+09,'learn','{"ack":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(463,1,1797732787.98237,'feedback','{"outcome":"ack","exposed":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(464,1,1.79773278798237180712e+09,'feedback','{"outcome":"nack","exposed":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(465,1,1.79773278798237323757e+09,'learn','{"ack":false,"power_mw":[1.0094669768304065,2.39000573014236],"receiver":"r1"}');
-INSERT INTO "records" VALUES(466,1,1.79773278798237466811e+09,'ask','{"cap_mw":[100.0,100.0],"power_mw":[1.0613040067825557,1.6843794952883762]}');
-INSERT INTO "records" VALUES(467,1,1.79773278798237586017e+09,'learn','{"ack":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(468,1,1.79773278798238110541e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(469,1,1.79773278798238301274e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(470,1,1.79773278798238468167e+09,'ask','{"cap_mw":[100.0,100.0],"power_mw":[1.0635263802496986,1.6841510188627051]}');
-INSERT INTO "records" VALUES(471,1,1.79773278798238611217e+09,'learn','{"ack":true,"power_mw":[1.0613040067825557,1.6843794952883762],"receiver":"r0"}');
-INSERT INTO "records" VALUES(472,1,1.79773278798238778119e+09,'learn','{"ack":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(473,1,1.79773278798238945012e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(474,1,1.79773278798239111902e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(475,1,1.79773278798239278791e+09,'ask','{"cap_mw":[100.0,100.0],"power_mw":[1.1530952957237874,1.6728060122165183]}');
-INSERT INTO "records" VALUES(476,1,1.79773278798239445684e+09,'learn','{"ack":true,"power_mw":[1.0635263802496986,1.6841510188627051],"receiver":"r0"}');
-INSERT INTO "records" VALUES(477,1,1.79773278798239660256e+09,'learn','{"ack":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(478,1,1.79773278798239827163e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(479,1,1797732787.9824,'feedback','{"outcome":"ack","exposed":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(480,1,1.79773278798240137101e+09,'ask','{"cap_mw":[100.0,100.0],"power_mw":[1.1429773367097253,1.7863662142093133]}');
-INSERT INTO "records" VALUES(481,1,1.79773278798240280151e+09,'learn','{"ack":true,"power_mw":[1.1530952957237874,1.6728060122165183],"receiver":"r0"}');
-INSERT INTO "records" VALUES(482,1,1.79773278798240470884e+09,'learn','{"ack":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(483,1,1.79773278798240637773e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(484,1,1.79773278798240804666e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(485,1,1.79773278798240971568e+09,'ask','{"cap_mw":[100.0,100.0],"power_mw":[1.2453018734456038,1.769092904107102]}');
-INSERT INTO "records" VALUES(486,1,1.79773278798241138458e+09,'learn','{"ack":true,"power_mw":[1.1429773367097253,1.7863662142093133],"receiver":"r0"}');
-INSERT INTO "records" VALUES(487,1,1.7977327879824132919e+09,'learn','{"ack":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(488,1,1.79773278798241496084e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(489,1,1.79773278798241686817e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(490,1,1.79773278798241853719e+09,'ask','{"cap_mw":[100.0,100.0],"power_mw":[1.1446143919496796,1.7946110278423861]}');
-INSERT INTO "records" VALUES(491,1,1.79773278798242020608e+09,'learn','{"ack":true,"power_mw":[1.2453018734456038,1.769092904107102],"receiver":"r0"}');
-INSERT INTO "records" VALUES(492,1,1.79773278798242187501e+09,'learn','{"ack":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(493,1,1.79773278798242378234e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(494,1,1.79773278798242545127e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(495,1,1.79773278798242712017e+09,'ask','{"cap_mw":[100.0,100.0],"power_mw":[1.231965990286049,1.7899996582537248]}');
-INSERT INTO "records" VALUES(496,1,1.79773278798242855066e+09,'learn','{"ack":true,"power_mw":[1.1446143919496796,1.7946110278423861],"receiver":"r0"}');
-INSERT INTO "records" VALUES(497,1,1.79773278798243045812e+09,'learn','{"ack":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(498,1,1.79773278798243212701e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(499,1,1.79773278798243403434e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(500,1,1.79773278798243570323e+09,'ask','{"cap_mw":[100.0,100.0],"power_mw":[1.3471405193848078,1.7691268019914936]}');
-INSERT INTO "records" VALUES(501,1,1.79773278798243737216e+09,'learn','{"ack":true,"power_mw":[1.231965990286049,1.7899996582537248],"receiver":"r0"}');
-INSERT INTO "records" VALUES(502,1,1.79773278798244309428e+09,'learn','{"ack":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(503,1,1.79773278798244476317e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(504,1,1.79773278798244643206e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(505,1,1.79773278798244810099e+09,'ask','{"cap_mw":[100.0,100.0],"power_mw":[1.3345603931463206,1.8993802595190603]}');
-INSERT INTO "records" VALUES(506,1,1.79773278798244977002e+09,'learn','{"ack":true,"power_mw":[1.3471405193848078,1.7691268019914936],"receiver":"r0"}');
-INSERT INTO "records" VALUES(507,1,1.79773278798245143891e+09,'learn','{"ack":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(508,1,1.79773278798245310784e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(509,1,1.79773278798245525356e+09,'ask','{"cap_mw":[100.0,100.0],"power_mw":[1.4552563483999512,1.7154379654665708]}');
-INSERT INTO "records" VALUES(510,1,1.7977327879824569225e+09,'learn','{"ack":true,"power_mw":[1.3345603931463206,1.8993802595190603],"receiver":"r0"}');
-INSERT INTO "records" VALUES(511,1,1.79773278798246216774e+09,'ask','{"cap_mw":[1.1309282654104926,1.7462588408431772],"power_mw":[1.1309282654104926,1.7462588408431772]}');
-INSERT INTO "records" VALUES(512,1,1.79773278798246407507e+09,'feedback','{"outcome":"nack","exposed":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(513,1,1.79773278798246598239e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(514,1,1.79773278798246765133e+09,'ask','{"cap_mw":[1.1309282654104926,1.7462588408431772],"power_mw":[1.111122222179496,1.7462588408431772]}');
-INSERT INTO "records" VALUES(515,1,1.79773278798246932026e+09,'learn','{"ack":true,"power_mw":[1.1309282654104926,1.7462588408431772],"receiver":"r0"}');
-INSERT INTO "records" VALUES(516,1,1.79773278798247098924e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(517,1,1.79773278798247265817e+09,'ask','{"cap_mw":[1.1309282654104926,1.7462588408431772],"power_mw":[1.1309282654104926,1.7462588408431772]}');
-INSERT INTO "records" VALUES(518,1,1.7977327879824745655e+09,'learn','{"ack":true,"power_mw":[1.111122222179496,1.7462588408431772],"receiver":"r0"}');
-INSERT INTO "records" VALUES(519,1,1.79773278798247623444e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(520,1,1.79773278798247814177e+09,'ask','{"cap_mw":[1.1309282654104926,1.7462588408431772],"power_mw":[1.1309282654104926,1.7462588408431772]}');
-INSERT INTO "records" VALUES(521,1,1.79773278798247981066e+09,'learn','{"ack":true,"power_mw":[1.1309282654104926,1.7462588408431772],"receiver":"r0"}');
-INSERT INTO "records" VALUES(522,1,1.79773278798248219495e+09,'state','{"state":"silent","reason":"quiet_check"}');
-INSERT INTO "records" VALUES(523,1,1.79773278798248410228e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(524,1,1.79773278798248553273e+09,'gap','{"power_mw":[1.3345603931463206,1.8993802595190603],"pause_chance":0.5292242706081105,"receiver":"r1"}');
-INSERT INTO "records" VALUES(525,1,1.79773278798248744006e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(526,1,1.79773278798248958582e+09,'ask','{"cap_mw":[100.0,100.0],"power_mw":[1.1406491061105144,1.9128798624285057]}');
-INSERT INTO "records" VALUES(527,1,1.79773278798249125484e+09,'state','{"state":"transmitting","reason":null}');
-INSERT INTO "records" VALUES(528,1,1.79773278798249268534e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(529,1,1.79773278798249411584e+09,'ask','{"cap_mw":[100.0,100.0],"power_mw":[1.1717295185308267,1.9098940394147499]}');
-INSERT INTO "records" VALUES(530,1,1.79773278798249578477e+09,'learn','{"ack":true,"power_mw":[1.1406491061105144,1.9128798624285057],"receiver":"r0"}');
-INSERT INTO "records" VALUES(531,1,1.79773278798249793049e+09,'ask','{"cap_mw":[1.1309282654104926,1.7462588408431772],"power_mw":[1.1309282654104926,1.7462588408431772]}');
-INSERT INTO "records" VALUES(532,1,1.79773278798250317573e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(533,1,1.79773278798250460627e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(534,1,1.7977327879825065136e+09,'ask','{"cap_mw":[1.1309282654104926,1.7462588408431772],"power_mw":[1.1309282654104926,1.7462588408431772]}');
-INSERT INTO "records" VALUES(535,1,1.79773278798250818249e+09,'learn','{"ack":true,"power_mw":[1.1309282654104926,1.7462588408431772],"receiver":"r0"}');
-INSERT INTO "records" VALUES(536,1,1.79773278798250961299e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(537,1,1.79773278798251128201e+09,'ask','{"cap_mw":[1.1309282654104926,1.7462588408431772],"power_mw":[1.1309282654104926,1.7462588408431772]}');
-INSERT INTO "records" VALUES(538,1,1.7977327879825129509e+09,'learn','{"ack":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(539,1,1.79773278798251438144e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(540,1,1.79773278798251605033e+09,'ask','{"cap_mw":[1.1309282654104926,1.7462588408431772],"power_mw":[1.1309282654104926,1.7462588408431772]}');
-INSERT INTO "records" VALUES(541,1,1.79773278798251748083e+09,'learn','{"ack":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(542,1,1.79773278798251891132e+09,'state','{"state":"silent","reason":"quiet_check"}');
-INSERT INTO "records" VALUES(543,1,1.79773278798252058021e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(544,1,1.79773278798252201084e+09,'feedback','{"outcome":"jam","exposed":true,"count":1,"odds":0.65,"receiver":"r1"}');
-INSERT INTO "records" VALUES(545,1,1.79773278798252391817e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(546,1,1.79773278798252534867e+09,'ask','{"cap_mw":[100.0,100.0],"power_mw":[1.3993429718972026,1.551705530045924]}');
-INSERT INTO "records" VALUES(547,1,1.79773278798252677916e+09,'state','{"state":"transmitting","reason":null}');
-INSERT INTO "records" VALUES(548,1,1.79773278798252820966e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(549,1,1.79773278798252964015e+09,'ask','{"cap_mw":[100.0,100.0],"power_mw":[1.5011572501205135,1.5440520367747788]}');
-INSERT INTO "records" VALUES(550,1,1.79773278798253130917e+09,'learn','{"ack":true,"power_mw":[1.3993429718972026,1.551705530045924],"receiver":"r0"}');
-INSERT INTO "records" VALUES(551,1,1.79773278798253297811e+09,'ask','{"cap_mw":[1.1309282654104926,1.7462588408431772],"power_mw":[1.1309282654104926,1.619970472602525]}');
-INSERT INTO "records" VALUES(552,1,1.79773278798253440856e+09,'feedback','{"outcome":"nack","exposed":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(553,1,1797732787.98254,'feedback','{"outcome":"ack","exposed":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(554,1,1.79773278798254156117e+09,'ask','{"cap_mw":[1.1309282654104926,1.7462588408431772],"power_mw":[1.1309282654104926,1.619970472602525]}');
-INSERT INTO "records" VALUES(555,1,1.79773278798254323006e+09,'learn','{"ack":true,"power_mw":[1.1309282654104926,1.619970472602525],"receiver":"r0"}');
-INSERT INTO "records" VALUES(556,1,1.79773278798254513739e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(557,1,1.79773278798254656793e+09,'ask','{"cap_mw":[1.1309282654104926,1.7462588408431772],"power_mw":[1.1309282654104926,1.6191716932595193]}');
-INSERT INTO "records" VALUES(558,1,1.79773278798254823682e+09,'learn','{"ack":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(559,1,1.79773278798255014415e+09,'state','{"state":"silent","reason":"quiet_check"}');
-INSERT INTO "records" VALUES(560,1,1.79773278798255181317e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(561,1,1.79773278798255300523e+09,'feedback','{"outcome":"jam","exposed":true,"count":5,"odds":0.852,"receiver":"r1"}');
-INSERT INTO "records" VALUES(562,1,1.79773278798255467417e+09,'jams','{"jams":{"ceilings":{"su0":{"ceiling_mw":0.13993429718972025,"proven_mw":0.0,"convictions":0},"su1":{"ceiling_mw":0.1551705530045924,"proven_mw":0.0,"convictions":0}},"hold_off":{"left_s":0.25,"repeats":1}},"receiver":"r1"}');
-INSERT INTO "records" VALUES(563,1,1.79773278798255610466e+09,'feedback','{"outcome":"ack","exposed":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(564,1,1.79773278798255753516e+09,'state','{"state":"silent","reason":"hold_off"}');
-INSERT INTO "records" VALUES(565,1,1.79773278798255920409e+09,'feedback','{"outcome":"ack","exposed":false,"receiver":"r0"}');
-INSERT INTO "records" VALUES(566,1,1.79773278798256087298e+09,'learn','{"ack":true,"power_mw":[0.0,0.0],"receiver":"r0"}');
-INSERT INTO "records" VALUES(567,1,1.797732787982562542e+09,'feedback','{"outcome":"ack","exposed":false,"receiver":"r1"}');
-INSERT INTO "records" VALUES(568,1,1.7977327879825639725e+09,'learn','{"ack":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(569,1,1.797732787982565403e+09,'feedback','{"outcome":"ack","exposed":false,"receiver":"r0"}');
-INSERT INTO "records" VALUES(570,1,1.79773278798256707193e+09,'learn','{"ack":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(571,1,1.79773278798256874082e+09,'feedback','{"outcome":"ack","exposed":false,"receiver":"r1"}');
-INSERT INTO "records" VALUES(572,1,1.79773278798257017132e+09,'learn','{"ack":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(573,1,1.79773278798257160181e+09,'feedback','{"outcome":"ack","exposed":false,"receiver":"r0"}');
-INSERT INTO "records" VALUES(574,1,1.79773278798257350923e+09,'learn','{"ack":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(575,1,1.79773278798257517816e+09,'feedback','{"outcome":"ack","exposed":false,"receiver":"r1"}');
-INSERT INTO "records" VALUES(576,1,1.7977327879825768471e+09,'learn','{"ack":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(577,1,1.79773278798257827755e+09,'feedback','{"outcome":"ack","exposed":false,"receiver":"r0"}');
-INSERT INTO "records" VALUES(578,1,1.79773278798258018488e+09,'learn','{"ack":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(579,1,1.79773278798258161542e+09,'feedback','{"outcome":"ack","exposed":false,"receiver":"r1"}');
-INSERT INTO "records" VALUES(580,1,1.797732787982583046e+09,'learn','{"ack":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(581,1,1.79773278798258423806e+09,'feedback','{"outcome":"ack","exposed":false,"receiver":"r0"}');
-INSERT INTO "records" VALUES(582,1,1.79773278798258543016e+09,'learn','{"ack":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(583,1,1.79773278798258638383e+09,'feedback','{"outcome":"ack","exposed":false,"receiver":"r1"}');
-INSERT INTO "records" VALUES(584,1,1.79773278798258781432e+09,'learn','{"ack":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(585,1,1.79773278798258900638e+09,'feedback','{"outcome":"ack","exposed":false,"receiver":"r0"}');
-INSERT INTO "records" VALUES(586,1,1.79773278798259043692e+09,'learn','{"ack":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(587,1,1.79773278798259186737e+09,'feedback','{"outcome":"ack","exposed":false,"receiver":"r1"}');
-INSERT INTO "records" VALUES(588,1,1.797732787982593298e+09,'learn','{"ack":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(589,1,1.79773278798259520533e+09,'state','{"state":"silent","reason":"budget"}');
-INSERT INTO "records" VALUES(590,1,1.79773278798259687422e+09,'feedback','{"outcome":"ack","exposed":false,"receiver":"r0"}');
-INSERT INTO "records" VALUES(591,1,1.79773278798259854315e+09,'learn','{"ack":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(592,1,1797732787.9826,'feedback','{"outcome":"ack","exposed":false,"receiver":"r1"}');
-INSERT INTO "records" VALUES(593,1,1.79773278798260116575e+09,'learn','{"ack":true,"receiver":"r1"}');
-INSERT INTO "records" VALUES(594,1,1.7977327879826025962e+09,'feedback','{"outcome":"ack","exposed":false,"receiver":"r0"}');
-INSERT INTO "records" VALUES(595,1,1.79773278798260402683e+09,'learn','{"ack":true,"receiver":"r0"}');
-INSERT INTO "records" VALUES(596,1,1.79773278798260927198e+09,'feedback','{"outcome":"ack","exposed":false,"receiver":"r1"}');
-INSERT INTO "records" VALUES(597,1,1.79773278798261094092e+09,'learn','{"ack":true,"receiver":"r1"}');
-CREATE INDEX landmarks ON records (kind) WHERE kind = 'checkpoint' OR kind = 'start';
+CREATE TABLE contexts (
+    first_id INTEGER PRIMARY KEY,
+    last_id INTEGER NOT NULL,
+    first_run INTEGER NOT NULL,
+    last_run INTEGER NOT NULL,
+    earliest_s REAL NOT NULL,
+    latest_s REAL NOT NULL,
+    has_checkpoint INTEGER NOT NULL,
+    frame BLOB NOT NULL
+);
+INSERT INTO "contexts" VALUES(2,2,0,0,0.0,0.0,0,X'28B52FFD24E49D040002091C1A7069DB6C6AD824F45D8DE29F52EC3FB8FA0F77847EDF4FCF7A228042C35C36C6A2947759EC89B683970D7305EA1972A65AC91FD50A5EA6D458CF676B133AAE78897A6D85BCB9E16A0792F022FAEB9C3721A4F0F22B1DE806D527B08C1F96E1A5E00AE4D67839B802750D96382343080C0039B94186468021067F690E8D4F2AC2512CDF8CB99A5C7FDA93692260CD279094A080');
+INSERT INTO "contexts" VALUES(498,498,1,1,1.79773278798242545127e+09,1.79773278798242545127e+09,0,X'28B52FFD6469081D0D00E611413470C56903F9FFC36328A74F062400018049413424B264BB16A51B59B2A9FEAA7E21DD122042B6A9FDB09149CACC3A1CFFDDFF6D0A340032003200D4B2AC37282F4A59B2C15E8B3728499118914C1C93648A44D33499AE8ACC4CEC0D421AC52B76BD41C924368A57B3821F6475CE421253611947E28BC4F66A2AE60D42D262AFC61BA414AB95AC125F935A94ACBC418C67E6AAD4C57E61D40553A7C3959745D6190DE0397FFF788DE8DE7FE3397811D2DC4713FFFC452EBEFBE79F778801860C8A30AB64908B2DBD36B6AA73E380EC84AE737079E19E3F7F3C4D720C04D71E83274505EE2309E79E9110C57F4710D18BDCB973E7CE9D3B77EE0408B44207688AAE68DA9D4EA8514D2B20112D2828488D6203100391A139061260330DC360448F2383C289FF6199C5ED3DC373F82EF4E3783D8E1C97787FB7058F1AEB55316B38614CF13C37F49E7D5BC75C95E7BB8561CFCAB6BEDE73BA4FFB85293B17FDFAD9943139AA7AF2817AD6C134F31F3227CCE1C23E7C02C19B27BA82B33991FCB265D8331A7520C2C502CDEFFB1477123A6969CE31D0E1C32B4AE54A73231D98AA1A0197AFF2');
+CREATE TABLE days (
+    first_id INTEGER PRIMARY KEY,
+    last_id INTEGER NOT NULL,
+    first_run INTEGER NOT NULL,
+    last_run INTEGER NOT NULL,
+    earliest_s REAL NOT NULL,
+    latest_s REAL NOT NULL,
+    has_checkpoint INTEGER NOT NULL,
+    frame BLOB NOT NULL
+);
+INSERT INTO "days" VALUES(2,497,1,1,1.79773278798126363757e+09,1.79773278798242545127e+09,0,X'28B52FFD64A3074D1600F6A2621E6045EBBA1826E828B5611B8869460DA08240FB7D7ED33ADD2924050070685A005B005600FDBE201809195D56D497770975B59992E909A090EF00326A135BB79DF98A369D48BCF986F816B39D2075DBA12B28DAF1C14241EAAE9554420E24A1A409B084A583B1C690A2CE9A72503729DABCE57DBE822E52743621E1446D04835D81A2CF9390C49294248A576A084A526BC8FF4B7874F3751F9658430CA1A5D8811253C752CC2CC0B1DF1FD47DDC7B1B22C201BDD8D156B298116E6DB140FBE84806C13842D35D586484EEE56BC31DC734414E45335D1FA2A308AEBACA4D571BB7C6AC02D88CAE4A075ACC3FF6A275F95DE2BDB7EE324C77607C4A86EE03A11325745D568A3264131F433789F23DD32FA7E2DBD038049EB317AF999EBA2BA183D95287E274AC84A88F0D9F47B9343DD8CF00B5C5AB170F3AAEE948074B6C078FAAA2EE7AEAEAFB4FA7D0755C1B0201745C41772050D41DA159FCF0CD632CEE7874749FC6DC5A438A13045168F67407EF9870038A5B62B6F4BBA98B28EA08C6455D943482710A6D2CEE048087A8912D528A66C2485192A4036002192A1AF312200439C9B19013304394A082A948440A0A8CEA16D6E4E0F164A7DF1A017424A135E3B66E4E08F59AE2033D780409DEDBA064EF81B0F542FA383C5C24AB1696CBE650A1A9A2BEC9DFF530CB04CA9C545EEE1C617A157AC8BA9EE12CC4BC4CCEB887A858317ED4C7C44869BE6F4A95AC83B6AA18A0369E0B3FD4248632E25C75120734FDAF3753E4D3833D65DB5598847827E6A3BE6BAC83F071F09A77139C0486A668C6323224E5D154092B26ECE75C2649F378E26290F36182F1A9E376AFFBBE0BC80AA802EDBDBC7EAB9D5AAD92CB7C090E892A7402C1F99438865919E6E37C4FC84E95BD1BE64493E643A5F832E74D023B3C94A12B5A3F9850DB3C43867601CAF64414417DA6780754175CAF6E0E89FEEF9191F14CE3A184D947A1FFAEB6534B7FBEF924A8010A5385CA');
+CREATE TABLE details (
+    first_id INTEGER PRIMARY KEY,
+    last_id INTEGER NOT NULL,
+    first_run INTEGER NOT NULL,
+    last_run INTEGER NOT NULL,
+    earliest_s REAL NOT NULL,
+    latest_s REAL NOT NULL,
+    has_checkpoint INTEGER NOT NULL,
+    frame BLOB NOT NULL
+);
+INSERT INTO "details" VALUES(1,497,1,1,1.79773278798124670979e+09,1.79773278798243045812e+09,1,X'28B52FFD645BAF2576001ADD0C2340404F9274C3F0140D2739633047514AC3308CBD1FEC7FDB68F1B766FBBA7DFB89B51BDB0A6C1E0474826A32B44929A59452264B36C4BE277E9467F62D214B460DD0024202B80121304ED8E0E1C0032144155C10E5030541A4CA840F3874E0213952046252919C0967C241BC4CDC3EF3B5DA3E6F4042C29122C9E3554F39DDF794A34F6938120708128136240D09676342C2912CA00BCAA34305E50175481A128E54812E2C32362467829F72F829898D72240A74015524908CE49423D95524900C8AE8D121391BBB8BC8C77B859DE7C5CC6C6EE3DCA7EDE97DD9912A2490E47CFBBFF365F379AB99B34EB1F418DB34BB2F4FC391A0CAA3122527A15200C106C9912893CA830249A00B8A0A6443D270A40B0925391B13F5DCA9E7128E14553A5C40A0104E3DF501AA44C999884432241208C639F5D44938D2060B0A8A24A2F0208144CA9C7ACA285088C9077EAA52015526940FC981322815478A2C24100E11050201812A204A7222910C89234550E403C6234A4E822A0F4A0318195172240804A452018DB0610281A0401144494E3992050445212616124888E4143A926472028432E9909CE4A1E241A92447B29874A84018C999A827EFD453128E84B1C18202BA903C281415080624AA48208C8C0BCA2339E648920924A24020928623512009E50145928623994099604018C94973A4133A5040950785C243C56383050471A028E181911C7CCA91220A287A4091E44051E4C1C1912009A49231A1240D27552490C9070F1550878A24F1400B2AB010794180159A2582D18061599A66611A26E28086699A868988609A4543D34418B02CCBB22CCCA2A1410143B3340CB344340D020CB3304CC4B23408340BC3248081613258300C83C0C2348D0686896822180C0BA381599886699866611A0C1818268185699A66691A866198080CCBB2304CD32CC010C024C02C0CB3340BC34468609A6659160C189885619A656196668085599666619A854180C9902162611A059686591686C9B0340CC32C4BD33011CCC2304CA3400666699885896898A5610A78A1611A0432304D93A18968229A019A010EC860C00022A4004000000810800001081000000004E0427C6A6C8AA78D7A75DB7ACCB937DFB0F3B2DE66599B9A875A67C7CF1DAD34ECB6FFD7CB3FDF57F3BBEBAEAD549F3B7CDBC4E7ED2DDFF5BCF4DCD8BB96A537C6E70EEA96BDB9B7944BFBE7FA61EBF75EC7FA98A367A68AA78CAA5AFB54D95B11B1F3CF9D5F3E0B0B5FC8ABFBD4EB7756D689B77D887FEEB07D39EFCAF83E7DBDB2CA8A8B17EB2C6D9F765D6B87DAFF21E6534ED7D5109FCC986CF9FC929AE8566C3CAB9A72F2834EF69DF1677DFA4FE4534E56FDC3A3227AFC557FD55FF557FD557FD55FF557FD557FD55FF557FD557FD55FF557FD557FD55FF557FD557FD55FF557FD557FD55FF557FD1A4E7A72242823F200919C541951D27012058A325EAFD7EBF57ABD5EAF5B40D1E4430950722408635251C998240D2725890C131B1E2A322A51723634209507650324F2A848CE3DE54810E5D121A2B080249247E4437236363028130EC9D9A887954DA89040192440140E09123D362467E2B7802C200F49C687C745723636341C89038709854564D221391B1A8E145D482011085481F1182139100E920CA812412214934A725272240A54A9403022C983528922886261F1484E2A4A72240D8989F48C2839A932A224E1481184F190246763C2D9A8644C282A1CA04872EAA1A844D0856412F9F0B8802A245004513E2467C2D928A84202899E3B9287E84141813E50441EA247080C0A090462621245502439AFA71004A47D57D12442210931A944504592B1216362919C94FC4085030B32A870892081050C8C601B7030C1768060830611708001081E7C80C1063D4107103830E9084028019A04769A6DC5DA9DE79BDEF33DFC2EEF5AE969FDB8B2702D77AF9E57E9F2E1DA3713CFA7766B5BFAE76F35DC7CEF76DAEA321FDB5E53B5B75E7687F9B5D5E74E6AF2A15E65E69B9FD2DCFD29FFD77CEE34DF2EF2F5A9AD5DCDB8F7E6EB42CD1B6A35EBEEB3AD58F5AC3A57AFFB99B5D6BBC7E3AAC24D2D6C3BECC4E78E6676B1755B97DDF1FFE4ECBA35DB233EE65C56BD6CB77B97BFAF5B6A217F9B111B176F337FDCC788F5BD6A9EBB8AB79F3BBC9C9DACD9897BF7E7DD9B785DD7D67EEEAC55AE269A2EDFEA99BFBCDDD7EDEE7DEEDC1EA21DCB749B9359AD5FD77B2DD654CCA36D5E730D9F75D3E7CE96152E6267A2723DC75AD5B5E66E53D37DEEE436EA5E717396DD2A2FBECBB61ABB57D1F4A57ACE565CE6BAD726D75E9F3B97A7AA7D7CA68D55A9ABAC6DBC9CD99879DCFBC5DAE22DC43CD5DD5B1E6759D977D7B6F5AED9EE708D9F97DBD5566BC8975C7AD36E5B7CEEDC615F6F239F756ADFB9AC0FFBB2D496B56EBF8DCA9CBCDFDDBE361EB3FDF0AEF76A8B9FCA7E9AEE765F66E6FD86C8BFCBACE2A75EEFDD554EFBE27DF731079BF3BA9ABC57AD55CC5BDAB77C8DA5C9CF9D2B7E5911F35CC73F26365EE1A1DA630EBECD96F5308CB697C6A9DDDD8DA56CD59DDABF2B9F21AFD5AFD8BBDAD8EFC32BE2BF75ACB6AE56BED244BCE5D725DADDAFCBF0A67ACA6BDBB57AB7DB864FBDD94B8B7179CF36DBB2EB9EB5A6CCAFE7915B1BADF8D4F25EB5C76CD9D87BC89A69BC5A8575D77AFE1BBE6EB3AAFAB08E755B15BBF46A75EFBA8C0B5FCBDCBF4DAC33ACE7DBAC7DF63FE6EC2633F3592F39B39FEAE56FD5A6FD18D74AF7B767C5F97A9BE9ADB2568FF598935A852FD3DBD9B92A0B9739EB9BFD7DEEA87EAF98CBB7FD6F61DD19B2F2738795F78BDDD7D9D9F64B5DC4E3DA173F77B05EBC657DC6AECBFDA662EDFDBD79A569A9D657DAC668F9ED4C36CB77D62E73F15FAD9D37D34AC45FB51DB7D1D8FA996B88A56C78A96A99767D8BBCC7C8B77CA7685B7A955B5AC6786BC769B9975588C7587BAD3D562EEB1FF94A978F56D5F9CE3F37D6FB4FBBAD4E9F3BD99A6AB9BDFDD4ABB6F1CE7C96C7A3D53B996FA7F5FC3755AEB3B3B22BBEEE444D655D4EBB1BDA69256236EF65AA9ED9F9589DC7C7A795EE9DFE3167EDABA9C5C94FDDF22FB6BE7DE6D6DEEAA5DD38EBD87AC955FB23A2FD31C7F66EC6C656BFBDD46E6B757BDD17271F6F9D595F62235A690582B7A80233C918430C318418444422924C07520B1004A230120CA13B0F12601061864118866120840041108441081002846110028480A120A2424660BC91E1D506C0F9C360DE7C2DECDE29C8DD0DDDD182333B0F97D861F50708A602E529FE2A4B7B26218CAD1BA68AC773E7C142AA891D3B5A34A5CC6A8B5288E614AAAF88A756FF653D834DDD124B58D4FD91ACFD132360C8393E934206D0576A1A90D51E8D5C4EBC81D4416AE70B47072873DD7AA9063D156EEC33191F83885799680644DD9F293ADF729DCDE7FBD40D62508F6DF220AEAB15A505DD43BB73EC8C01760C7BEFFECED403B159D9990F8622C425C078E3C48804B0CECE83BBC4FE2B980A6D30D5C377662C519AAA605E6C6AF6EE098A0B73321A77028EEAD5AC565045D8EB55CE036A3A1C45A179909F576E9CCFF67EC0E7DCA4015D4800968A20C7AD9EC4539C9CF24945F666837155AE30C9D9B19A4569E89F285DF656A56DE81451515EEA08065ADF649580D4F4402A3FE02D7F5A04D08E0C62808C92D6BA693D36A4BAE68CB50A86A70A391F4A2A2D7E8DE0298CCEE3594B235F13E1F6823F043995C6C5CBAC7609D347BF3164DEBCD2951438DCE22411B7819E25720EFC29359C6C147BAE813258AA8073B3953F476376B51E8A4002237CE1B767A74C51B8B488EAED25674C5826EF16FB2A286FAF94049B0F23ECB0C74BE028CA6672D642355E989CFF52FBF16178AA97CE8EA9FC4528A75022F0999AC48D19A9CA30C7B1303114F98BD8D8B3A42A56FF27B3649B02AFC1F7AA547D1554F4C17471DB3A92265F1E823F5E7524941FF58D392EABE21AE21AC859CA4C017FCBE93D8ACF8F2630B6CE071CCD9FDEE29C0159A35E19868053D33A75292CB5E24C9BD297515AC654EEF0D4DCCE94A1148578EDFA166C62764F80C9907130D5A8CE008B84780A04E7B4C97C523662A9A2733E3DFAA9A68F6B25DDE5C3539D014CB2A68E188496C5101FE5791B958B4EE811975CDEA113615EEAEC825E4E3C9B834E124ADEA36CD197232B4F72A04166E2E4015DEFC0D2CD6B578E64B004F51AEEAD4FFDE487CCA00CE0DF4E8206F42785A716EA0C33152D110BB980CF9D499BB2FFA6E42B2C29E15250C37722CF6C4A965DCE156A8C0518A52A07E096F6BC1BE7DA54D5131FF2487AFFCC2A204B24B6C153BB449546E6000B039558C8CD03DAE1BC99A1D38E42637F172925342A2CAA3548E968B6650BE0552B2C00EE4770272F744053D726DD4B63A9D94CB3A51B743719BCA914AB7AA88751C179265B98B6DB2F00E89F4EBBE4D2043E620FB6CA0B210E3E46B3ABE7B9A67F54763829DDF79AAB7D10F26E1FE09FA2FEDBC64B0ACD7162C81F737B44A33D348FE103BB7E36EA3BA4D66CD60766E5D8E9EF50DB3059DF1817B0D3BD476FC36A73625CC65A788FAE1DBBCD9549116BED6D423B76767726A56CA4B769AD19ECEE9895B351DF21B566B33E302BC74E7F87DA86C9FAC6B8809DEE3D7A1B569B13E332D6C27B74EDD86DAE4C8A586B6F13DAB1B35C4E97AAC2FA00F4A710659BB7651B35F5744E3524EB5D114F0A62A4B8F3C73E4934293B7D4BC05CFE9BE625F05AFB94AF2204F5DB637D5378E394834FA1DC4FF9BA8A1AE35E4D5D58CD558BEA2B4718215245EAD1471865955AE891A3B98026A8C0936502038A0A6068E00053C218DC8013954924A1248F8467F4FD1F6742A0878A4F344B915984602D039D24939B323D4A264B6CD1A3C89EB6423458BE1BBC64002AD055ADEB1404411D27C59478712148F5E7567292C1803CCC881EFEB1F4FBF6B52224C09A16D5C2E37F5B73F6071FC42F808170DDF1598E7D30C0D8E0CFB9685282D525537242919D23648CB39E8C7DC6AAECA711B2079A33E27D02022D5247042B82642DCC17DA8217C63727AFC57CD5B2FB6DD36D11D8405ED3EC20424B385BF94DAD94FA172B61C596146F7F030F765250E06F2DF9C042FF10FD01DD31FAC7E80ED01FA3FBC16F0AC78D0182CB449914CBC03B851D279C2587374C33D4237EC9882ACF1CECA16DE8008495B170D259A2C256D7BD310D1AB512E1818693D3AB827A316FD181D8312034648C28C6EB65F2BB7E75AA4B7A33B3791EA2C6614107266418B8E8C080E8C6D9FA2DE0BA957DC5CC27BD1D858DFBDEC0189CCA45C0');
+CREATE TABLE faults (
+    first_id INTEGER PRIMARY KEY,
+    last_id INTEGER NOT NULL,
+    first_run INTEGER NOT NULL,
+    last_run INTEGER NOT NULL,
+    earliest_s REAL NOT NULL,
+    latest_s REAL NOT NULL,
+    has_checkpoint INTEGER NOT NULL,
+    frame BLOB NOT NULL
+);
+INSERT INTO "faults" VALUES(2,28,1,1,1.79773278798126363757e+09,1.79773278798150587076e+09,0,X'28B52FFD642B00650400B2871B259029E9FFBFE32A83FEFFFF230AC7368283304240EB3E62C3DC698F52058C1A18D6808CA01488AE4607B1A6AA29694EF50041B091C39CD75E46D81C613129C4C11A8FCC86F1BCAEBE07B28C5435BE740D7645AA19598455FC891FF3537ECBEFFE4CFA4AE662180C381502E917040A00E016A8AA4A476533825CE1E2AA863357BD2796AC00B185400E1BE45D0F');
+CREATE TABLE hours (
+    first_id INTEGER PRIMARY KEY,
+    last_id INTEGER NOT NULL,
+    first_run INTEGER NOT NULL,
+    last_run INTEGER NOT NULL,
+    earliest_s REAL NOT NULL,
+    latest_s REAL NOT NULL,
+    has_checkpoint INTEGER NOT NULL,
+    frame BLOB NOT NULL
+);
+INSERT INTO "hours" VALUES(2,497,1,1,1.79773278798126363757e+09,1.79773278798242545127e+09,0,X'28B52FFD64A3074D1600F6A2621E6045EBBA1826E828B5611B8869460DA08240FB7D7ED33ADD2924050070685A005B005600FDBE201809195D56D497770975B59992E909A090EF00326A135BB79DF98A369D48BCF986F816B39D2075DBA12B28DAF1C14241EAAE9554420E24A1A409B084A583B1C690A2CE9A72503729DABCE57DBE822E52743621E1446D04835D81A2CF9390C49294248A576A084A526BC8FF4B7874F3751F9658430CA1A5D8811253C752CC2CC0B1DF1FD47DDC7B1B22C201BDD8D156B298116E6DB140FBE84806C13842D35D586484EEE56BC31DC734414E45335D1FA2A308AEBACA4D571BB7C6AC02D88CAE4A075ACC3FF6A275F95DE2BDB7EE324C77607C4A86EE03A11325745D568A3264131F433789F23DD32FA7E2DBD038049EB317AF999EBA2BA183D95287E274AC84A88F0D9F47B9343DD8CF00B5C5AB170F3AAEE948074B6C078FAAA2EE7AEAEAFB4FA7D0755C1B0201745C41772050D41DA159FCF0CD632CEE7874749FC6DC5A438A13045168F67407EF9870038A5B62B6F4BBA98B28EA08C6455D943482710A6D2CEE048087A8912D528A66C2485192A4036002192A1AF312200439C9B19013304394A082A948440A0A8CEA16D6E4E0F164A7DF1A017424A135E3B66E4E08F59AE2033D780409DEDBA064EF81B0F542FA383C5C24AB1696CBE650A1A9A2BEC9DFF530CB04CA9C545EEE1C617A157AC8BA9EE12CC4BC4CCEB887A858317ED4C7C44869BE6F4A95AC83B6AA18A0369E0B3FD4248632E25C75120734FDAF3753E4D3833D65DB5598847827E6A3BE6BAC83F071F09A77139C0486A668C6323224E5D154092B26ECE75C2649F378E26290F36182F1A9E376AFFBBE0BC80AA802EDBDBC7EAB9D5AAD92CB7C090E892A7402C1F99438865919E6E37C4FC84E95BD1BE64493E643A5F832E74D023B3C94A12B5A3F9850DB3C43867601CAF64414417DA6780754175CAF6E0E89FEEF9191F14CE3A184D947A1FFAEB6534B7FBEF924A8010A5385CA');
+CREATE TABLE minutes (
+    first_id INTEGER PRIMARY KEY,
+    last_id INTEGER NOT NULL,
+    first_run INTEGER NOT NULL,
+    last_run INTEGER NOT NULL,
+    earliest_s REAL NOT NULL,
+    latest_s REAL NOT NULL,
+    has_checkpoint INTEGER NOT NULL,
+    frame BLOB NOT NULL
+);
+INSERT INTO "minutes" VALUES(2,497,1,1,1.79773278798126363757e+09,1.79773278798242545127e+09,0,X'28B52FFD64A3074D1600F6A2621E6045EBBA1826E828B5611B8869460DA08240FB7D7ED33ADD2924050070685A005B005600FDBE201809195D56D497770975B59992E909A090EF00326A135BB79DF98A369D48BCF986F816B39D2075DBA12B28DAF1C14241EAAE9554420E24A1A409B084A583B1C690A2CE9A72503729DABCE57DBE822E52743621E1446D04835D81A2CF9390C49294248A576A084A526BC8FF4B7874F3751F9658430CA1A5D8811253C752CC2CC0B1DF1FD47DDC7B1B22C201BDD8D156B298116E6DB140FBE84806C13842D35D586484EEE56BC31DC734414E45335D1FA2A308AEBACA4D571BB7C6AC02D88CAE4A075ACC3FF6A275F95DE2BDB7EE324C77607C4A86EE03A11325745D568A3264131F433789F23DD32FA7E2DBD038049EB317AF999EBA2BA183D95287E274AC84A88F0D9F47B9343DD8CF00B5C5AB170F3AAEE948074B6C078FAAA2EE7AEAEAFB4FA7D0755C1B0201745C41772050D41DA159FCF0CD632CEE7874749FC6DC5A438A13045168F67407EF9870038A5B62B6F4BBA98B28EA08C6455D943482710A6D2CEE048087A8912D528A66C2485192A4036002192A1AF312200439C9B19013304394A082A948440A0A8CEA16D6E4E0F164A7DF1A017424A135E3B66E4E08F59AE2033D780409DEDBA064EF81B0F542FA383C5C24AB1696CBE650A1A9A2BEC9DFF530CB04CA9C545EEE1C617A157AC8BA9EE12CC4BC4CCEB887A858317ED4C7C44869BE6F4A95AC83B6AA18A0369E0B3FD4248632E25C75120734FDAF3753E4D3833D65DB5598847827E6A3BE6BAC83F071F09A77139C0486A668C6323224E5D154092B26ECE75C2649F378E26290F36182F1A9E376AFFBBE0BC80AA802EDBDBC7EAB9D5AAD92CB7C090E892A7402C1F99438865919E6E37C4FC84E95BD1BE64493E643A5F832E74D023B3C94A12B5A3F9850DB3C43867601CAF64414417DA6780754175CAF6E0E89FEEF9191F14CE3A184D947A1FFAEB6534B7FBEF924A8010A5385CA');
+CREATE TABLE recent (
+    first_id INTEGER PRIMARY KEY,
+    last_id INTEGER NOT NULL,
+    first_run INTEGER NOT NULL,
+    last_run INTEGER NOT NULL,
+    earliest_s REAL NOT NULL,
+    latest_s REAL NOT NULL,
+    has_checkpoint INTEGER NOT NULL,
+    frame BLOB NOT NULL
+);
+INSERT INTO "recent" VALUES(498,597,1,1,1.79773278798243212701e+09,1.79773278798261094092e+09,0,X'28B52FFD644E23CD1F00B62D853370499A0E9CABF02F7D04AAAAAAEA794820B52E516B6DC448FEB76B4D5A13000F8A26F7DE52EE2D7A5C941F290EF4B7BD9CB1058B0068007400AFCFBA8FFB966936901C4D4928BAA8FE00D31A34148EC6A19A0B483C349D1AD3A6C9E099CE9C9A321F53C5B4C5A4248783D91AD3664372AA87D41E284D81D32058CCC9680710C4008248401008081201412004A9308131AC85588815008160C95A0CC112B612C606ACB592B5185B2C590C0B6C2DB690AC44004B5892240C6C8111602C298000A08020C8220FD598593515D5DBF1EEBF462EC6BF95BA52B2831B5DAF7E193AE95ADF17A991215C861DDFF2DDB9BB9FDC07D931AF3E85DAE766A7F275CBE50A54F7E0FEF553C8FBAE4FC875F1B1930CBBBB65AF42E9B49B61FFB9686A269480AFF7DD5709DD1BC6E58A8C2A5706ABFA98359E595D6CF9D86E5FF783D4622135E54CABA287E4349A04DABD71BFFD745BB646E8A43E96E776F15121E81135444F553D0D2A6AA62AB2B274EBA0EC28DD7BB9B27BA8EF85BAFF597FA950A35BE7DAF1A24C9B4ED438388A493D1A87A3695005CE747014D57C1E0B1AD322896A5A154D288987F6ABFEAAD56C583C10FCAABFEAAFFAABFEAABF5250C3F8994655CD74CC6951548C093118926201490E4D79F8836ACA43243D95F3308824A7291A4D06D2E4680A7F517D500DD1033DD3690F18AAD124B863C9AFE1E313ECD829747135761FAA8C7163844F1DEB2EBFB3BA2BBBC8BFF2BAE680C7A88145A199094444246D0A8D01A0021111225B1D1240822C43802008C3400CC2201842410841C210140131CC228208C38233C79DF1DECEF372D05328B188831DD14454D49C19D7ABC9D6C6BA34B5DFF8EEE67535D8B5B99686F637FDA5951CD3F78675DB0761504A0DCA1B8DD157962835EAA18743193E66898FD24E4360D9FEF2A2777818393D51025824CB871D32B3A4ABC9D2606686B14A9FA401B32ECE0D3F733B9D9202ABF4E2FF503E16B09E17F925EFF905603C478B66431BFAEC42318369AE73DBF408DBA94A833AB293CD1539E6DE60273E54AC8C835257BCF49DE748408BA5894367DDDE79EB4E9006F0F5C8C18336D40A3444177B09B92DC26CB5C457DB7B81AE1D40B9C000432BDB0804473183F010269E1631BEC8F9246D1723D8FEFA1D87093F660DE152A09EFF87D38F19E583200DCD291B5DD2137D52AC034C960803D2A412E5912DD3FDBEE6B36BC4ED51CDDCDFBAB63683B03C8EC8EDDC1BF8FF43E0ACDCA425D2E5F248564331B665A143B0588599DFD4E14C58E4145498405B7476E65F22B4A934CF1948745991AD36159570DA971B981891345BF23C8C678482EBBD845571CF1D73547F052D71B0A0927ACA6777E1F0D81D1C8EAC97820B3061A1F403091D60146630373AE8FA14345140875CBF6E71EBE681C341014F684789');
+CREATE TABLE states (
+    first_id INTEGER PRIMARY KEY,
+    last_id INTEGER NOT NULL,
+    first_run INTEGER NOT NULL,
+    last_run INTEGER NOT NULL,
+    earliest_s REAL NOT NULL,
+    latest_s REAL NOT NULL,
+    has_checkpoint INTEGER NOT NULL,
+    frame BLOB NOT NULL
+);
+INSERT INTO "states" VALUES(147,147,1,1,1.79773278798172616958e+09,1.79773278798172616958e+09,0,X'28B52FFD244C250200940301000000930001009AD4FE6CCEC9DA415B227374617465222C7B3A227472616E736D697474696E67222C22726561736F6E223A6E756C6C7D5D0300587200A30D000E97B05028');
+CREATE TABLE tiers (
+    name TEXT PRIMARY KEY,
+    bytes INTEGER NOT NULL,
+    last_dropped_id INTEGER NOT NULL
+) WITHOUT ROWID;
+INSERT INTO "tiers" VALUES('actions',0,0);
+INSERT INTO "tiers" VALUES('contexts',593,0);
+INSERT INTO "tiers" VALUES('days',727,0);
+INSERT INTO "tiers" VALUES('details',3794,0);
+INSERT INTO "tiers" VALUES('faults',154,0);
+INSERT INTO "tiers" VALUES('hours',727,0);
+INSERT INTO "tiers" VALUES('minutes',727,0);
+INSERT INTO "tiers" VALUES('states',81,0);
+CREATE TRIGGER details_grow AFTER INSERT ON details BEGIN
+    UPDATE tiers SET bytes = bytes + length(new.frame) WHERE name = 'details';
+END;
+CREATE TRIGGER details_shrink AFTER DELETE ON details BEGIN
+    UPDATE tiers SET bytes = bytes - length(old.frame) WHERE name = 'details';
+END;
+CREATE TRIGGER states_grow AFTER INSERT ON states BEGIN
+    UPDATE tiers SET bytes = bytes + length(new.frame) WHERE name = 'states';
+END;
+CREATE TRIGGER states_shrink AFTER DELETE ON states BEGIN
+    UPDATE tiers SET bytes = bytes - length(old.frame) WHERE name = 'states';
+END;
+CREATE TRIGGER faults_grow AFTER INSERT ON faults BEGIN
+    UPDATE tiers SET bytes = bytes + length(new.frame) WHERE name = 'faults';
+END;
+CREATE TRIGGER faults_shrink AFTER DELETE ON faults BEGIN
+    UPDATE tiers SET bytes = bytes - length(old.frame) WHERE name = 'faults';
+END;
+CREATE TRIGGER actions_grow AFTER INSERT ON actions BEGIN
+    UPDATE tiers SET bytes = bytes + length(new.frame) WHERE name = 'actions';
+END;
+CREATE TRIGGER actions_shrink AFTER DELETE ON actions BEGIN
+    UPDATE tiers SET bytes = bytes - length(old.frame) WHERE name = 'actions';
+END;
+CREATE TRIGGER minutes_grow AFTER INSERT ON minutes BEGIN
+    UPDATE tiers SET bytes = bytes + length(new.frame) WHERE name = 'minutes';
+END;
+CREATE TRIGGER minutes_shrink AFTER DELETE ON minutes BEGIN
+    UPDATE tiers SET bytes = bytes - length(old.frame) WHERE name = 'minutes';
+END;
+CREATE TRIGGER hours_grow AFTER INSERT ON hours BEGIN
+    UPDATE tiers SET bytes = bytes + length(new.frame) WHERE name = 'hours';
+END;
+CREATE TRIGGER hours_shrink AFTER DELETE ON hours BEGIN
+    UPDATE tiers SET bytes = bytes - length(old.frame) WHERE name = 'hours';
+END;
+CREATE TRIGGER days_grow AFTER INSERT ON days BEGIN
+    UPDATE tiers SET bytes = bytes + length(new.frame) WHERE name = 'days';
+END;
+CREATE TRIGGER days_shrink AFTER DELETE ON days BEGIN
+    UPDATE tiers SET bytes = bytes - length(old.frame) WHERE name = 'days';
+END;
+CREATE TRIGGER contexts_grow AFTER INSERT ON contexts BEGIN
+    UPDATE tiers SET bytes = bytes + length(new.frame) WHERE name = 'contexts';
+END;
+CREATE TRIGGER contexts_shrink AFTER DELETE ON contexts BEGIN
+    UPDATE tiers SET bytes = bytes - length(old.frame) WHERE name = 'contexts';
+END;
 COMMIT;
 PRAGMA application_id = 1128420145;
 PRAGMA user_version = 2;

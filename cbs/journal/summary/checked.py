@@ -1,4 +1,4 @@
-"""The records that a report uses, checked as they are read: a journal may hold anything."""
+"""The records that are summarised, checked as they are read: a journal may hold anything."""
 
 from collections.abc import Mapping
 from typing import Annotated, Any, Self
@@ -7,10 +7,10 @@ from pydantic import BaseModel, Field, TypeAdapter, model_validator
 
 from cbs.config.bounds import Pu
 from cbs.policy.budget import allowed_nacks
-from cbs.station.status import UnprotectedStatus
 
 _Figure = Annotated[float, Field(ge=-1e6, le=1e6)]
 _Rate = Annotated[float, Field(ge=0, le=1e15)]
+_Count = Annotated[int, Field(ge=0, le=10**15)]
 _RATE_HZ = TypeAdapter[float](Annotated[float, Field(ge=1e-9, le=1e15)])
 
 
@@ -42,11 +42,12 @@ def budgets_in_rules(rules: Mapping[str, Any]) -> dict[str, BudgetLimit]:
     }
 
 
-def budgets_in_checkpoint(data: Mapping[str, Any], protects: str) -> dict[str, BudgetLimit]:
+def budgets_in_checkpoint(data: Mapping[str, Any]) -> dict[str, BudgetLimit]:
     """Return the same from a checkpoint, for a run whose start was dropped."""
     memory, learner = data["memory"], data["memory"]["learner"]
     pairs = zip(memory.get("receivers", ()), learner.get("protection", ()), strict=False)
     receivers = [{"name": pu["name"], "protection": protection} for pu, protection in pairs]
+    protects = memory.get("basis", {}).get("protected", {}).get("protects")
     return budgets_in_rules({**data, **learner["arguments"], "pu": receivers, "protects": protects})
 
 
@@ -60,12 +61,27 @@ class Throughput(BaseModel):
     share: _Figure | None = None
 
 
+class _Conditions(BaseModel):
+    packets: _Count
+    nacks: _Count
+
+
+class Unprotected(BaseModel):
+    """A run's counts so far for a receiver that is not protected, in a `snapshot` record."""
+
+    address: str
+    transmitter: str
+    sus_on: _Conditions
+    sus_silent: _Conditions
+
+
 class Snapshot(BaseModel):
     """A `snapshot` record. A limit of None is above the SU's maximum."""
 
-    probes: Annotated[int, Field(ge=0, le=10**15)]
+    probes: _Count
+    listened_s: _Rate | None = None
     name: list[str]
-    power_dbm: list[_Figure | None]
+    power_dbm: list[Annotated[float, Field(ge=-1e6, le=1000)] | None]
     max_power_dbm: list[_Figure]
     limit_dbm: list[_Figure | None]
     limit_low_dbm: list[_Figure | None]
@@ -74,7 +90,7 @@ class Snapshot(BaseModel):
     bound_by: list[str | None] | None = None
     throughput: dict[str, Throughput] = {}
     idle: frozenset[str] = frozenset()
-    unprotected: tuple[UnprotectedStatus, ...] = ()
+    unprotected: tuple[Unprotected, ...] = ()
 
     @model_validator(mode="after")
     def _an_entry_per_su(self) -> Self:
@@ -106,3 +122,13 @@ class StateChange(BaseModel):
 
     state: str
     reason: str | None
+
+
+class Fault(BaseModel):
+    """An `agent` or a `fault` record, or a `state` record that begins or ends a fault."""
+
+    su: str | None = None
+    part: str | None = None
+    state: str | None = None
+    reason: str | None = None
+    fault: str = ""

@@ -1,5 +1,6 @@
 """The budget's windows, counted afresh from a run's events and not taken from the station."""
 
+import math
 from array import array
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -13,6 +14,7 @@ EXPOSED, LOST, JAM = 1, 2, 4
 """The flags of an event. Those of a jam are losses that were estimated, and not heard."""
 CHARGED = EXPOSED | LOST
 FLAGS = {"ack": 0, "nack": LOST, "jam": LOST | JAM}
+_MOST_CELLS = 125
 
 
 class Events(NamedTuple):
@@ -71,12 +73,24 @@ class EventLog:
 NO_EVENTS = EventLog().events()
 
 
-@dataclass
+@dataclass(frozen=True)
 class Window:
     """The first window that held the most charges."""
 
     charged: int
-    events: Events
+    estimated: int
+    """Those of the charges that were estimated from gaps."""
+    events: int
+    first_s: float
+    last_s: float
+    cells: tuple[str, str, str]
+    """Its events in order, `events_per_cell` to a digit: the ninths that were charged, that were
+    ACKs with the SUs on, and that were heard with the SUs silent."""
+
+
+def events_per_cell(window: int) -> int:
+    """Return how many events share a cell of a window's picture."""
+    return math.ceil(window / _MOST_CELLS)
 
 
 def spent_after_each(events: Events, window: int) -> Vector:
@@ -92,16 +106,33 @@ def spent_after_each(events: Events, window: int) -> Vector:
 
 
 def count_windows(
-    earlier: Events, events: Events, window: int
-) -> tuple[Vector, Window | None, Events]:
-    """Return what is spent after each entry of `events`, their worst window, and the last window.
+    earlier: Events, events: Events, window: int, owed: dict[int, int]
+) -> tuple[Window, Events]:
+    """Return the worst window that ends among `events`, which are not none, and the last window.
 
-    Windows reach back into `earlier`, since a restart does not renew the budget.
+    Windows reach back into `earlier`. `owed` has, by entry, the slots that were lost and did not
+    fit into the window.
     """
     joined, skip = earlier.then(events), len(earlier.flags)
     spent = spent_after_each(joined, window)[skip:]
-    worst = None
-    if len(spent):
-        stop = skip + int(spent.argmax()) + 1
-        worst = Window(round(spent.max()), joined.part(max(0, stop - window), stop).last(window))
-    return spent, worst, joined.last(window)
+    if owed:
+        spent[list(owed)] += list(owed.values())
+    stop = skip + int(spent.argmax()) + 1
+    worst = joined.part(max(0, stop - window), stop).last(window)
+    return _described(worst, round(spent.max()), window), joined.last(window)
+
+
+def _described(events: Events, charged: int, window: int) -> Window:
+    per_cell, ends = events_per_cell(window), np.cumsum(np.append(0.0, events.counts))
+    edges = np.append(np.arange(0, ends[-1], per_cell), window)
+
+    def digits(flags: int, without: int) -> str:
+        so_far = np.cumsum(np.append(0.0, events.having(flags, without)))
+        shares = np.diff(np.interp(edges, ends, so_far)) / per_cell
+        # A lone event must show, however long the window is.
+        ninths = np.maximum(np.round(9 * shares), shares > 1e-9)
+        return bytes(ninths.astype(np.uint8) + np.uint8(ord("0"))).decode()
+
+    cells = (digits(CHARGED, 0), digits(EXPOSED, LOST), digits(0, EXPOSED))
+    first_s, last_s = events.time_s[[0, -1]].tolist()
+    return Window(charged, int(events.having(JAM).sum()), int(ends[-1]), first_s, last_s, cells)
