@@ -9,7 +9,7 @@ import math
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, get_args
 
 import numpy as np
 import zstandard
@@ -20,8 +20,11 @@ from cbs.arrays import Vector
 from cbs.station.records import Kind, Record
 
 Integers = NDArray[np.int64]
+_LEVEL = 3
+_QUICK_LEVEL = -3
 _LINES_AT_ONCE = 200
 """The JSON parser keeps the GIL, so it is given no more than about 0.3 ms of work at a time."""
+_HEAD_BYTES = max(len(f'["{kind}",') for kind in get_args(Kind))
 
 
 class MalformedError(ValueError):
@@ -56,9 +59,9 @@ class Selection(NamedTuple):
     last_id: int = (1 << 63) - 1
 
 
-def compress(content: bytes) -> bytes:
+def compress(content: bytes, level: int = _LEVEL) -> bytes:
     """Return a frame with a checksum, so that damage shows when it is read."""
-    return zstandard.ZstdCompressor(level=3, write_checksum=True).compress(content)
+    return zstandard.ZstdCompressor(level=level, write_checksum=True).compress(content)
 
 
 def decompress(frame: bytes) -> bytes:
@@ -93,11 +96,6 @@ def unpack_columns(content: bytes, columns: int, length: int, offset: int) -> In
     planes = np.frombuffer(content, np.uint8, 8 * columns * length, offset)
     steps = planes.reshape(columns, 8, length).transpose(0, 2, 1).copy().view("<i8")
     return np.cumsum(steps[:, :, 0], axis=1, dtype=np.int64)
-
-
-def line_start(kind: str) -> bytes:
-    """Return what every line of this kind begins with."""
-    return f'["{kind}",'.encode()
 
 
 @dataclass(frozen=True)
@@ -140,10 +138,11 @@ class Block:
         ids, runs, times = unpack_columns(content, 3, length, 4)
         return cls(ids, runs, times.view(np.float64), lines)
 
-    def pack(self) -> bytes:
-        """Return the bytes to store."""
+    def pack(self, quickly: bool = False) -> bytes:
+        """Return the bytes to store: as few as is worth it, or else `quickly`."""
         columns = pack_columns(self.ids, self.runs, self.times_s)
-        return compress(len(self).to_bytes(4, "little") + columns + b"\n".join(self.lines))
+        content = len(self).to_bytes(4, "little") + columns + b"\n".join(self.lines)
+        return compress(content, _QUICK_LEVEL if quickly else _LEVEL)
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -160,10 +159,9 @@ class Block:
 
     def places_of(self, kinds: Collection[Kind]) -> NDArray[np.intp]:
         """Return where the records of these kinds are."""
-        starts = tuple(map(line_start, kinds))
-        return np.array(
-            [n for n, line in enumerate(self.lines) if line.startswith(starts)], np.intp
-        )
+        heads = np.array(self.lines, f"S{_HEAD_BYTES}")
+        found = [np.strings.startswith(heads, f'["{kind}",'.encode()) for kind in kinds]
+        return np.flatnonzero(np.any(found, axis=0))
 
     def select(self, wanted: Selection) -> "Block":
         """Return the records that are wanted."""
@@ -180,10 +178,13 @@ class Block:
     def parsed(self, strict: bool = True) -> Iterator[tuple[int, int, float, list[Any]]]:
         """Yield each record's id, run, time and `[kind, data]`.
 
-        Unless `strict`, a line that is not JSON is given as a record that was lost.
+        Unless `strict`, a line that is not JSON is given as a record that was lost. Most lines of
+        feedback are alike, so equal lines are parsed once, and share their data.
         """
-        parts = (self.lines[n : n + _LINES_AT_ONCE] for n in range(0, len(self), _LINES_AT_ONCE))
-        pairs = chain.from_iterable(_parse(lines, strict) for lines in parts)
+        lines = list(dict.fromkeys(self.lines))
+        parts = (lines[n : n + _LINES_AT_ONCE] for n in range(0, len(lines), _LINES_AT_ONCE))
+        known = dict(zip(lines, (pair for part in parts for pair in _parse(part, strict)), strict=True))
+        pairs = map(known.__getitem__, self.lines)
         return zip(self.ids.tolist(), self.runs.tolist(), self.times_s.tolist(), pairs, strict=True)
 
     def rows(self) -> Iterator[Row]:

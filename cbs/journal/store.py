@@ -7,13 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from cbs.journal.blocks import Block, Row, Selection, in_order, line_start
+from cbs.journal.blocks import Block, Row, Selection, in_order
 from cbs.journal.schema import tiers_of
 from cbs.journal.summary.context import Context
 from cbs.journal.summary.totals import Summary
 
 _OLD_ROWS_PER_BLOCK = 500
-_CHECKPOINT = line_start("checkpoint")
 _EVERYTHING = Selection()
 # A time that is no number reads as infinite, which every user of it refuses.
 _OLD_COLUMNS = """id, CAST(run AS INTEGER), CASE typeof(time_s) WHEN 'real' THEN time_s ELSE 9e999 END,
@@ -106,8 +105,8 @@ class Store:
             table,
             (int(ids[0]), int(ids[-1]), int(runs[0]), int(runs[-1])),
             (times_s.min(), times_s.max()),
-            block.pack(),
-            has_checkpoint=b"\n" + _CHECKPOINT in b"\n".join([b"", *block.lines]),
+            block.pack(quickly=table == "recent"),
+            has_checkpoint=len(block.places_of(["checkpoint"])) > 0,
         )
 
     def last_dropped_id(self, tier: str) -> int:

@@ -1,6 +1,7 @@
 """One pass over records, which leaves a summary of each minute of each run."""
 
 import math
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from itertools import pairwise
 from typing import Any
@@ -66,7 +67,7 @@ class Summariser:
             "lost": self._take_lost,
         }
         self._done: list[tuple[Summary, Context]] = []
-        self._logs: dict[str, EventLog] = {}
+        self._logs: dict[str, EventLog] = defaultdict(EventLog)
         """For each receiver, what has moved its window and is not counted yet."""
         self._owed: dict[str, dict[int, int]] = {}
         self._before = context
@@ -190,11 +191,6 @@ class Summariser:
         context.budgets = context.window_budgets = budgets
         self._summary.receivers = {name: Heard(budget=budget) for name, budget in budgets.items()}
 
-    def _log(self, name: str) -> EventLog:
-        if name not in self._logs:
-            self._logs[name] = EventLog()
-        return self._logs[name]
-
     def _count_windows(self) -> None:
         context = self.context
         for name, log in self._logs.items():
@@ -204,7 +200,7 @@ class Summariser:
                 worst, last = count_windows(earlier, log.events(), budget.window, owed)
                 self._summary.receivers[name].add(Heard(budget=budget, worst=worst))
                 context.windows = context.windows | {name: last}
-        self._logs, self._owed = {}, {}
+        self._logs, self._owed = defaultdict(EventLog), {}
 
     # Records.
 
@@ -232,13 +228,13 @@ class Summariser:
             if self._listening:
                 (heard.sus_on if self._on else heard.sus_silent).rate_packets += count
         if heard.budget and not heard.budget.slot_s:
-            self._log(name).add(self._now_s, flags | EXPOSED if exposed else flags, count)
+            self._logs[name].add(self._now_s, flags | EXPOSED if exposed else flags, count)
 
     def _take_charge(self, data: Data) -> None:
         name = str(data.get("receiver", Pu.UNNAMED))
         slots, charged = _count(data["slots"]), _count(data["charged"])
         if (budget := self.context.budgets.get(name)) and budget.slot_s:
-            log = self._log(name)
+            log = self._logs[name]
             log.add(self._now_s, EXPOSED, max(0, slots - charged))
             log.add(self._now_s, CHARGED, charged)
             if "owed" in data and len(log):
@@ -287,7 +283,7 @@ class Summariser:
 
 
 def _count(value: object, most: int = MAX_EVENTS) -> int:
-    if not isinstance(value, int) or not 0 <= value < 1 << 60:
+    if type(value) is not int or value < 0:
         raise ValueError(f"it has {value!r:.40} for a count")
     return value if value < most else most
 
