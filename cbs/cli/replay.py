@@ -37,7 +37,7 @@ def run(args: argparse.Namespace) -> int:
         print(
             json.dumps(asdict(outcome))
             if args.json
-            else f"run {outcome.run}: {outcome.events} events, {outcome.decisions} decisions; "
+            else f"run {outcome.run}: {outcome.events} packets, {outcome.decisions} decisions; "
             + (verdict if outcome.differing else "all reproduced")
         )
     return int(any(outcome.differing for outcome in outcomes))

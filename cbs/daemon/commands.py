@@ -8,10 +8,10 @@ from typing import Any
 import structlog
 
 from cbs.daemon.dispatcher import Dispatcher
-from cbs.daemon.operator import Request
+from cbs.daemon.operator import Request, check_su
 from cbs.daemon.reload import Reloader
 from cbs.daemon.state_dir import StateDir
-from cbs.errors import InputError, suggest
+from cbs.errors import InputError
 from cbs.station.interface import Silence
 from cbs.station.mutes import Mutes
 from cbs.station.status import Status
@@ -46,6 +46,9 @@ class OperatorCommands:
         data = {**request.model_dump(), "user_id": user_id}
         try:
             mutes = self._check(request)
+            # Only the attempt shows whether the keys can be read.
+            if request.action == "reload-keys":
+                self._reloader.reload_keys()
         except InputError as error:
             log.warning("operator's request refused", **data, error=str(error))
             self._dispatcher.record("operator", data | {"error": str(error)})
@@ -58,22 +61,17 @@ class OperatorCommands:
                 return {"sus": await self._silences(request.su), "not_saved": problem}
             case "resume":
                 return {"not_saved": await self._set_mutes(mutes)}
-            case "forget" if request.su in (None, *self._machine.silences()):
+            case "forget":
                 self._dispatcher.tell(self._machine.forget, request.su)
-            case "reload-keys":
-                self._reloader.reload_keys()
         return {}
 
     def _check(self, request: Request) -> Mutes:
         """Return the mutes that follow from a request, or raise InputError to refuse it."""
-        name, sus = request.su, self._machine.silences()
-        if sus and name is not None and name not in (known := [*sus, *self._mutes.names]):
-            raise InputError(f"the station has no SU named {name!r}; {suggest(name, known)}")
+        if sus := self._machine.silences():
+            check_su(request, sus, self._mutes)
         if request.action == "forget" and self._reloader.config.settings.observe_only:
             raise InputError("the station only observes; stop it, and run `cbs forget` again")
-        if request.action == "resume":
-            return self._mutes.resuming(name)
-        return self._mutes.adding(name) if request.action == "mute" else self._mutes
+        return request.applied_to(self._mutes)
 
     async def _set_mutes(self, mutes: Mutes) -> str:
         """Apply mutes at once, then save them. Return why they were not saved, if so."""
@@ -83,6 +81,7 @@ class OperatorCommands:
             async with self._saving:
                 await asyncio.to_thread(self._state.save_mutes, self._mutes)
         except OSError as error:
+            self._dispatcher.record("fault", {"part": "saving the mutes", "fault": str(error)})
             return str(error)
         return ""
 

@@ -18,6 +18,7 @@ log = structlog.get_logger()
 def run_station(config: StationConfig, signals: Signals, notifier: Notifier) -> Status:
     """Run until stopped, or until a recording ends, and return the last snapshot."""
     fallback: StationConfig | None = None
+    failed_reload = ""
     with StateDir(config.settings.state_dir, create=True) as state:
         state.lock()
         while True:
@@ -28,8 +29,14 @@ def run_station(config: StationConfig, signals: Signals, notifier: Notifier) -> 
                     if fallback is None:
                         raise
                     log.error("reload failed; the old configuration stays", error=str(error))
-                    config, fallback = fallback, None
+                    config, fallback, failed_reload = fallback, None, str(error)
                     continue
+                if failed_reload:
+                    # The last run recorded the reload as done.
+                    run.record_aside(
+                        "operator", {"action": "reload", "su": None, "error": failed_reload}
+                    )
+                    failed_reload = ""
                 run.run(signals)
                 status = run.status()
             if run.reloader.successor is None or signals.stop:

@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from cbs import __version__
-from cbs.daemon.operator import NotRunningError, Request, ask
+from cbs.daemon.operator import NotRunningError, Request, ask, check_su
 from cbs.daemon.state_dir import StateDir
-from cbs.errors import BusyError, InputError, suggest
+from cbs.errors import BusyError, InputError
 from cbs.journal.reader import Journal
 from cbs.journal.writer import JournalWriter
 from cbs.station.records import Record
@@ -52,22 +52,24 @@ def _do(state: StateDir, request: Request) -> None:
             f"no station runs in {state.path}, and none ever has, so nothing was changed; expected "
             "the state_dir that the station was started with"
         )
-    if request.su and request.su not in state.mutes().names:
-        names = _last_names(state)
-        if names and request.su not in names:
-            raise InputError(
-                f"the station had no SU named {request.su!r}; {suggest(request.su, names)}"
-            )
-    if request.action == "mute":
-        state.save_mutes(state.mutes().adding(request.su))
-    elif request.action == "resume":
-        state.save_mutes(state.mutes().resuming(request.su))
-    if request.action == "forget":
-        _write_run(state, request, _forgetting(state, request.su))
-    else:
-        # The mute stands even if the journal is past writing to.
-        with suppress(InputError):
-            _write_run(state, request, [])
+    action = {**request.model_dump(), "user_id": os.getuid()}
+    try:
+        if request.su and (names := _last_names(state)):
+            check_su(request, names, state.mutes())
+        if request.action == "forget":
+            _write_run(state, action, _forgetting(state, request.su))
+            return
+        state.save_mutes(request.applied_to(state.mutes()))
+    except (InputError, OSError) as error:
+        _record(state, action | {"error": str(error)})
+        raise
+    _record(state, action)
+
+
+def _record(state: StateDir, action: dict[str, Any]) -> None:
+    # A mute stands, and a refusal keeps its own message, even if the journal is past writing to.
+    with suppress(InputError):
+        _write_run(state, action, [])
 
 
 def _last_names(state: StateDir) -> list[str]:
@@ -89,7 +91,7 @@ def _forgetting(state: StateDir, name: str | None) -> list[Record]:
     return [Record("checkpoint", time.monotonic(), checkpoint)]
 
 
-def _write_run(state: StateDir, request: Request, records: list[Record]) -> None:
+def _write_run(state: StateDir, action: dict[str, Any], records: list[Record]) -> None:
     with Journal(state.journal_path) as journal:
         journal.check()
     now_s = time.monotonic()
@@ -97,7 +99,7 @@ def _write_run(state: StateDir, request: Request, records: list[Record]) -> None
     writer.append(
         [
             Record("start", now_s, {"version": __version__, "offline": True}),
-            Record("operator", now_s, {**request.model_dump(), "user_id": os.getuid()}),
+            Record("operator", now_s, action),
             *records,
             Record("stop", now_s, {"at_risk": 0}),
         ],

@@ -5,7 +5,7 @@ import json
 import os
 import socket
 import struct
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Iterable
 from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any, Literal
@@ -14,7 +14,8 @@ from pydantic import BaseModel, ValidationError
 
 from cbs.control.names import SuName
 from cbs.daemon.state_dir import StateDir
-from cbs.errors import InputError
+from cbs.errors import InputError, suggest
+from cbs.station.mutes import Mutes
 from cbs.station.status import Status
 
 _MAX_REQUEST_BYTES = 1024
@@ -29,6 +30,21 @@ class Request(BaseModel):
 
     action: Literal["status", "mute", "resume", "forget", "reload-keys"]
     su: SuName | None = None
+
+    def applied_to(self, mutes: Mutes) -> Mutes:
+        """Return the mutes that follow from it, or raise InputError to refuse it."""
+        if self.action == "resume":
+            return mutes.resuming(self.su)
+        return mutes.adding(self.su) if self.action == "mute" else mutes
+
+
+def check_su(request: Request, sus: Iterable[str], mutes: Mutes) -> None:
+    """Refuse a request about an unknown SU. One that is gone may still have a mute to lift."""
+    known = [*sus, *(mutes.names if request.action != "forget" else ())]
+    if request.su is not None and request.su not in known:
+        raise InputError(
+            f"the station has no SU named {request.su!r}; {suggest(request.su, known)}"
+        )
 
 
 Answer = Callable[[Request, int | None], Awaitable[dict[str, Any]]]

@@ -29,7 +29,7 @@ from cbs.feedback.events import FeedbackBatch
 from cbs.journal.writer import JournalWriter
 from cbs.service import Notifier, Signals
 from cbs.station.reasons import Reason
-from cbs.station.records import snapshot_of
+from cbs.station.records import Kind, Record, snapshot_of
 from cbs.station.status import Status
 
 if TYPE_CHECKING:
@@ -109,9 +109,16 @@ class Run:
         try:
             asyncio.run(self._serve(signals))
         except ExceptionGroup as crashes:
+            self.record_aside(
+                "fault", {"part": "the station", "fault": repr(crashes.exceptions[0])}
+            )
             raise crashes.exceptions[0] from crashes.exceptions[0].__cause__
         finally:
             signals.polled = False
+
+    def record_aside(self, kind: Kind, data: dict[str, Any]) -> None:
+        """Write a record while the event loop does not run."""
+        self._journal.append([Record(kind, time.monotonic(), data)], time.monotonic())
 
     async def _serve(self, signals: Signals) -> None:
         loop, dispatcher = asyncio.get_running_loop(), self._dispatcher
@@ -171,6 +178,9 @@ class Run:
             await asyncio.sleep(_TICK_S)
             if (failing := self._tick()) and not was_failing:
                 log.error("the journal cannot be written", error=self._journal.error or "too slow")
+            if failing != was_failing:
+                fault = (self._journal.error or "too slow") if failing else ""
+                self._dispatcher.record("fault", {"part": "the journal", "fault": fault})
             self._notifier.feed_watchdog(time.monotonic())
             if finished:
                 log.info("the recording has ended")
@@ -203,7 +213,7 @@ class Run:
         return status
 
     async def _publish(self) -> None:
-        logger = StatusLogger()
+        logger = StatusLogger(self._dispatcher.record)
         for count in itertools.count():
             await asyncio.sleep(_STATUS_S)
             status = self.status()

@@ -1,20 +1,31 @@
 """The station's log: what changed, and now and then a summary. Never a line per packet."""
 
+from collections.abc import Callable, Mapping
+from typing import Any
+
 import structlog
 
+from cbs.station.records import Kind
 from cbs.station.status import Status, SuStatus
 
 _SUMMARY_S = 60.0
 _STARTING_S = 0.5
 """Before this, being deaf is no news."""
+_AGENT_FAULTS = {"slow": "it confirms late", "unsteady": "its signal keeps breaking off"}
+"""The state machine records an agent's other states itself."""
 
 log = structlog.get_logger()
 
 
 class StatusLogger:
-    """Compares each snapshot with the one before, so that a state that flickers floods no log."""
+    """Compares each snapshot with the one before, so that a state that flickers floods no log.
 
-    def __init__(self) -> None:
+    Faults that only the status shows are also given to `record`, for the journal.
+    """
+
+    def __init__(self, record: Callable[[Kind, Mapping[str, Any]], None]) -> None:
+        self._record = record
+        self._agent_faults: dict[str, str] = {}
         self._last: Status | None = None
         self._told: tuple[str, str | None] | None = None
         self._summary_s = 0.0
@@ -28,13 +39,19 @@ class StatusLogger:
         for su in status.sus:
             if su.agent.replace("idle", "live") != agents.get(su.name, "away"):
                 _tell_of_agent(su)
-        radio = status.radio
+            fault = _AGENT_FAULTS.get(su.agent, "")
+            if (fault or su.agent == "live") and fault != self._agent_faults.get(su.name, ""):
+                self._agent_faults[su.name] = fault
+                self._record("fault", {"part": f"the agent of {su.name}", "fault": fault})
+        radio, told = status.radio, self._radio_fault
         if radio.fault and radio.fault != self._radio_fault and status.uptime_s > _STARTING_S:
             self._radio_fault = radio.fault
             log.warning("receiver fault", fault=radio.fault)
         elif self._radio_fault and not radio.fault:
             self._radio_fault = ""
             log.info("the receiver is well again")
+        if self._radio_fault != told:
+            self._record("fault", {"part": "the station's radio", "fault": self._radio_fault})
         if radio.bad_samples and not last.radio.bad_samples:
             log.warning("NaN or infinite samples are taken as gaps", count=radio.bad_samples)
         if status.jams != last.jams:

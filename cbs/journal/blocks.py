@@ -183,7 +183,9 @@ class Block:
         """
         lines = list(dict.fromkeys(self.lines))
         parts = (lines[n : n + _LINES_AT_ONCE] for n in range(0, len(lines), _LINES_AT_ONCE))
-        known = dict(zip(lines, (pair for part in parts for pair in _parse(part, strict)), strict=True))
+        known = dict(
+            zip(lines, (pair for part in parts for pair in _parse(part, strict)), strict=True)
+        )
         pairs = map(known.__getitem__, self.lines)
         return zip(self.ids.tolist(), self.runs.tolist(), self.times_s.tolist(), pairs, strict=True)
 

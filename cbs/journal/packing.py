@@ -1,6 +1,6 @@
 """Packing the oldest records that are not packed yet: summarising them, and moving them to tiers."""
 
-from copy import deepcopy
+from itertools import islice
 
 import numpy as np
 
@@ -8,10 +8,12 @@ from cbs.journal.blocks import Block, Selection
 from cbs.journal.schema import LASTING_KINDS, SUMMARY_PERIODS_S
 from cbs.journal.store import Store
 from cbs.journal.summary.summariser import Summariser
-from cbs.journal.summary.time_by_cause import is_fault
-from cbs.journal.summary.totals import Summary
+from cbs.journal.summary.totals import by_period
+from cbs.station.reasons import REASONS
 
 _TIER_OF = {kind: tier for tier, kinds in LASTING_KINDS.items() for kind in kinds}
+_FAULTS = tuple(key for key, reason in REASONS.items() if not reason.routine and key != "backlog")
+"""The reasons that are kept with the faults. A backlog can come and go many times a second."""
 _SMALL_SHARE = 0.2
 """A block under this share of a step's size takes in the next records: large ones compress better."""
 
@@ -48,25 +50,16 @@ def _summarise(store: Store, records: Block) -> bool:
     # One damaged record of long ago must not stop the station.
     summariser = Summariser(context, store.last_checkpoint, strict=False)
     pieces = list(summariser.summarise([records]))
+    contexts = {summary.first_id: before for summary, before in pieces}
     for tier, period_s in SUMMARY_PERIODS_S.items():
-        merged = [last] if (last := next(store.summaries(tier, Selection(), "DESC"), None)) else []
-        for summary, before in pieces:
-            if merged and _continues(merged[-1], summary, period_s):
-                merged[-1].extend(summary)
-                continue
-            merged.append(deepcopy(summary))
-            if tier == "minutes":
-                store.put_context(before)
-        for summary in merged:
+        last = list(islice(store.summaries(tier, Selection(), "DESC"), 1))
+        for summary in by_period([*last, *(summary for summary, _ in pieces)], period_s):
             store.put_summary(tier, summary)
+            # With these, a report can summarise a part of any minute whose records are left.
+            if tier == "minutes" and summary.first_id in contexts:
+                store.put_context(contexts[summary.first_id])
     store.put_context(summariser.context)
-    return is_fault(context.cause)
-
-
-def _continues(last: Summary, later: Summary, period_s: int) -> bool:
-    # After the clock was set back, a new summary begins, so that each is found by its times.
-    same_period = last.first_s // period_s == later.first_s // period_s
-    return last.number == later.number and same_period and later.first_s >= last.last_s
+    return context.cause in _FAULTS
 
 
 def _by_tier(records: Block, faulty: bool) -> dict[str, Block]:
@@ -75,7 +68,7 @@ def _by_tier(records: Block, faulty: bool) -> dict[str, Block]:
     for place, (*_, (kind, data)) in zip(lasting, records[lasting].parsed(False), strict=True):
         tier = _TIER_OF[kind]
         if kind == "state":
-            was_faulty, faulty = faulty, not isinstance(data, dict) or is_fault(data.get("reason"))
+            was_faulty, faulty = faulty, not isinstance(data, dict) or data.get("reason") in _FAULTS
             tier = "faults" if faulty or was_faulty else "states"
         places[tier].append(place)
     tiers = {tier: records[np.array(own, np.intp)] for tier, own in places.items()}

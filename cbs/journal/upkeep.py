@@ -1,6 +1,5 @@
 """The writer's work between batches: packing and dropping, in steps that are each a transaction."""
 
-import math
 import time
 
 from cbs.journal.packing import pack_some
@@ -21,8 +20,8 @@ class Upkeep:
     def __init__(self, store: Store, max_mb: float) -> None:
         self._store, self._max_bytes = store, max_mb * 1e6
         self._step_bytes = int(min(_STEP_BYTES, self._max_bytes / 20))
-        self._unpacked_bytes, self._packed_s = 0, -math.inf
-        self._to_pack = self._to_drop = False
+        self._unpacked_bytes, self._packed_s = 0, time.monotonic()
+        self._to_pack, self._to_drop = True, False
 
     def keep_up(self, written_bytes: int) -> None:
         """Take the size of a batch that was just written, and do what is due."""

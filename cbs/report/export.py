@@ -12,6 +12,7 @@ from cbs.errors import InputError
 from cbs.journal.blocks import Period, Row, Selection
 from cbs.journal.history import History
 from cbs.journal.reader import Journal
+from cbs.journal.summary.totals import by_period
 from cbs.report.summary_tables import SUMMARY_TABLES
 from cbs.station.records import Kind, Record
 from cbs.station.status import ThroughputStatus
@@ -49,7 +50,8 @@ def write_summaries(
 
 
 def _summary_rows(journal: Journal, name: str, wanted: Selection) -> Iterator[list[Any]]:
-    for summary in History(journal.store, wanted.period).summaries(wanted.run, longest_s=60):
+    shortest = History(journal.store, wanted.period).summaries(wanted.run, longest_s=60)
+    for summary in by_period(shortest, 60):
         first = _first_cells(summary.first_id, summary.number, summary.first_s)
         for cells in SUMMARY_TABLES[name].rows(summary):
             yield [*first, summary.seconds, *cells]

@@ -43,7 +43,7 @@ def worst_window(window: Window, budget: BudgetLimit) -> Html:
     """Draw a window's events in order. In a long one, a cell stacks the shares of several."""
     size, per_cell = budget.window, events_per_cell(budget.window)
     starts = np.arange(0, window.events, per_cell)
-    along = round_axis(0, size, "slots" if budget.slot_s else "heard events", 5, least_step=1)
+    along = round_axis(0, size, "time slots" if budget.slot_s else "heard packets", 5, least_step=1)
     chart = Chart(along, Axis(0, 1))
     # Each cell is followed by an empty one, to part it from the next.
     edges = np.append(np.add.outer(starts, [0, 0.85 * per_cell]), size)
@@ -59,7 +59,7 @@ def worst_window(window: Window, budget: BudgetLimit) -> Html:
     )
     if budget.slot_s:
         key = keys(("fill.nack", "time lost"), ("fill.ack", "time kept"))
-    return join([tag("div.low", chart.svg("The events of the worst window")), key])
+    return join([tag("div.low", chart.svg("The packets of the worst window")), key])
 
 
 class Figures:

@@ -12,7 +12,7 @@ from cbs.report.markup import Html, duration, moment, plural, table, tag
 from cbs.report.period import period_text
 from cbs.report.receiver_tables import worst_cell
 from cbs.report.run import Run
-from cbs.report.section import MEANINGS, section, transmitting_text
+from cbs.report.section import section, transmitting_text
 from cbs.units import spent_of
 
 _HEAD = Html(
@@ -73,7 +73,7 @@ def verdict(runs: Sequence[Run]) -> tuple[str, str, str]:
     where = f" at {run.tightest}" if run.tightest else ""
     where += f", in run {run.number}," if len(runs) > 1 else ""
     figures = (
-        f"The worst window of {budget.window:,} events{where} held "
+        f"The worst window of {budget.window:,} packets{where} held "
         f"{plural(worst.charged, 'charged NACK')}, of {budget.allowed:,} allowed."
     )
     if slot_s := budget.slot_s:
@@ -156,10 +156,7 @@ def _fault_text(fault: Fault) -> str:
     if fault.su:
         news = _AGENT_NEWS.get(fault.state or "", fault.state)
         return f"{fault.su}: {news}" + f": {fault.fault}" * bool(fault.fault)
-    if fault.part:
-        return f"the {fault.part} " + (f"failed: {fault.fault}" if fault.fault else "works again")
-    reason = fault.reason
-    return f"{fault.state}" + (f": {MEANINGS.get(reason, reason)}" if reason else "")
+    return f"{fault.part}: {fault.fault or 'well again'}"
 
 
 def _listing(title: str, headings: list[str], rows: list[list[str]]) -> Html | None:

@@ -16,7 +16,7 @@ from cbs.report.receiver_tables import (
 from cbs.report.run import Curves, Run
 from cbs.station.reasons import REASONS
 
-MEANINGS = {key: reason.text.partition(";")[0] for key, reason in REASONS.items()} | {
+_MEANINGS = {key: reason.text.partition(";")[0] for key, reason in REASONS.items()} | {
     "starting": "the station is starting",
     UNRECORDED: "the journal does not say",
 }
@@ -119,8 +119,8 @@ def _budget(run: Run, figures: Figures) -> list[Html]:
         rule = f"{duration(slot_s * budget.allowed)} lost in any {duration(slot_s * budget.window)}"
         held = f"{duration(slot_s * worst.charged)} lost of {duration(slot_s * events)} of traffic"
     else:
-        rule = f"{plural(budget.allowed, 'NACK')} in any {budget.window:,} events"
-        held = f"{plural(worst.charged, 'charged NACK')} among {plural(events, 'event')}"
+        rule = f"{plural(budget.allowed, 'NACK')} in any {budget.window:,} packets"
+        held = f"{plural(worst.charged, 'charged NACK')} among {plural(events, 'packet')}"
     if run.tightest:
         rule += f", at {run.tightest}"
     where = (
@@ -148,7 +148,7 @@ def _silences(run: Run, figures: Figures) -> Html:
         [
             tag(
                 "span.keys",
-                tag(f"span.fill.solid.{kind_of(cause)}", MEANINGS.get(cause, cause), title=cause),
+                tag(f"span.fill.solid.{kind_of(cause)}", _MEANINGS.get(cause, cause), title=cause),
             ),
             f"{taken.count:,}",
             duration(taken.total_s),

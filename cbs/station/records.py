@@ -1,4 +1,19 @@
-"""What the state machine hands to the journal. docs/journal.md describes each kind."""
+"""The kinds of record in the journal, and what their fields mean.
+
+Vectors follow the order of `memory.names` in the checkpoint before them. With `[[pu]]` tables, a
+record about one receiver has its name in `receiver`. The state machine's records have a class each
+below. The daemon adds these:
+
+- `start`: `version`, `config` with its defaults, `seed`, and `rules`, the budget and the timing
+  bounds. A command given to a stopped station is a run of its own, with `version` and `offline`.
+- `stop`: `at_risk`, the packets that may have been hit and not heard of; None if an SU might still
+  have been on. A crashed run has no `stop`.
+- `commands` and `confirmations`: `sent` and `applied`, each a list of `[su, seq, power_mw]`.
+- `snapshot`: see `snapshot_of`.
+- `operator`: `action`, `su` and `user_id`, and an `error` if it was refused. A `reload` has `config`.
+- `fault`: the `part` that failed, and the `fault`, which is empty once the part is well again.
+- `lost`: how many `records` never reached the disk here.
+"""
 
 from collections.abc import Mapping
 from typing import Any, Literal, NamedTuple, NotRequired, TypedDict
@@ -46,7 +61,9 @@ class FeedbackData(TypedDict):
 
     outcome: Literal["ack", "nack", "unheard", "jam"]
     exposed: bool
+    """An SU may have overlapped the packet. An exposed NACK is charged, and so is a jam."""
     count: NotRequired[int]
+    """How many like packets it stands for, if not one. Those unheard do not move the window."""
     odds: NotRequired[float]
     """For a jam, the probability that we caused the gap. `count` is already weighted by it."""
 
@@ -85,6 +102,7 @@ class GapData(TypedDict):
 
     power_mw: list[float]
     pause_chance: float
+    """The chance of such a gap, had the powers been harmless."""
 
 
 class ReturnData(TypedDict):
@@ -98,7 +116,9 @@ class AskData(TypedDict):
 
     cap_mw: list[float]
     pinned_mw: NotRequired[list[float | None]]
+    """The powers that slow agents keep."""
     absent: NotRequired[list[int]]
+    """The receivers that are away."""
     reserve: NotRequired[int]
     """What a slow agent needs, so that the learner leaves room for it."""
     power_mw: list[float]
@@ -117,6 +137,7 @@ class AgentData(TypedDict):
 
     su: str
     state: AgentCondition
+    """`stuck` is a radio that did not stop."""
     fault: str
 
 
@@ -179,16 +200,24 @@ _SNAPSHOT_COLUMNS = (
 
 
 def snapshot_of(status: Status) -> dict[str, Any]:
-    """Return the data of a `snapshot` record: a column per figure, with an entry per SU."""
+    """Return the data of a `snapshot` record, which is written once a second.
+
+    It has a list for each of `_SNAPSHOT_COLUMNS`, with an entry per SU, and the fields mean what
+    they do in the status. `listened_s` and each receiver's `timed` packets are the run's counts so
+    far, with the SUs on and with them silent.
+    """
     columns = {key: [getattr(su, key) for su in status.sus] for key in _SNAPSHOT_COLUMNS}
     rounded = {
         key: [round(value, 2) if isinstance(value, float) else value for value in column]
         for key, column in columns.items()
     }
     data = {"spent": status.budget.spent, "probes": status.probes, **rounded}
-    data["listened_s"] = round(
-        status.feedback.sus_on.seconds + status.feedback.sus_silent.seconds, 2
-    )
+    heard = status.feedback
+    data["listened_s"] = [round(seen.seconds, 3) for seen in (heard.sus_on, heard.sus_silent)]
+    data["timed"] = {
+        each.name: [each.feedback.sus_on.packets, each.feedback.sus_silent.packets]
+        for each in status.receivers
+    }
     if len(status.receivers) > 1:
         data["bound_by"] = [su.bound_by for su in status.sus]
     if links := {each.name: each.throughput for each in status.receivers if each.throughput}:

@@ -221,6 +221,7 @@ def test_reloads_change_the_sus_and_a_bad_one_changes_nothing(bed):
 
     feed, station["feed"] = station["feed"], {"bind": f"tcp://127.0.0.1:{bed.relay.port}"}
     reload("the old configuration stays")
+    wait_for(lambda: "in use" in journal_of(bed, "operator")[-1].get("error", ""), "the journal")
     station["feed"], station["budget"]["protection"] = feed, 0.8
     reload("ready")
 

@@ -11,6 +11,7 @@ import pytest
 
 import cbs
 from cbs.emulator.scenario import EmulatedSu, Scenario
+from cbs.journal.reader import Journal
 from tests.integration.bed import Bed
 from tests.support import CBS, ROOT, require, run_cbs
 
@@ -113,11 +114,13 @@ def test_either_station_works_with_either_agent_and_its_journal_is_taken_over(re
         before = bed.status()
         bed.stop("station")
         state = tmp_path / "state"
-        for kind in ("feedback", "snapshot", "ask", "learn", "state", "commands"):
-            words = ("export", state, "--kind", kind)
-            old_rows, new_rows = release.run(*CBS, *words), run_cbs(*words).stdout
-            for old, new in zip(old_rows.splitlines(), new_rows.splitlines(), strict=True):
-                assert new.startswith(old)
+        tables = [
+            ("--kind", kind)
+            for kind in ("feedback", "snapshot", "ask", "learn", "state", "commands")
+        ]
+        commands = [("export", state, *words) for words in [*tables, ("--format", "jsonl")]]
+        exported = {words: release.run(*CBS, *words) for words in commands}
+        assert {words: run_cbs(*words).stdout for words in commands} == exported
         bed.start("station")
         bed.wait_on_air()
         after = bed.status()
@@ -125,4 +128,9 @@ def test_either_station_works_with_either_agent_and_its_journal_is_taken_over(re
         assert "the belief and the budget are resumed" in bed.log("station")
     limits_dbm = [su.limit_dbm for su in after.sus]
     assert limits_dbm == pytest.approx([su.limit_dbm for su in before.sus], abs=2)
+    # The new station has packed the old journal, and it still gives the release's rows.
+    with Journal(state) as journal:
+        assert "records" not in journal.store.tables
+    for words, old_rows in exported.items():
+        assert run_cbs(*words, "--run", 1).stdout == old_rows
     assert run_cbs("replay", state).stdout.count("all reproduced") == 2

@@ -15,7 +15,7 @@ import pytest
 from cbs.config.loading import load_agent, load_station
 from cbs.emulator.scenario import EmulatedSu, Scenario
 from tests.integration.bed import LEASE_S, Bed
-from tests.support import ROOT, require, wait_for
+from tests.support import ROOT, require, run_cbs, wait_for
 
 SCENARIO = Scenario(su=(EmulatedSu(name="su1", limit_dbm=5),), protection=0.5, window=20)
 UNITS = ["cbs.service", "cbs-agent@.service"]
@@ -80,6 +80,8 @@ def test_stopping_begins_by_silencing_the_sus(tmp_path, sabotage):
         assert station.wait(60) == (0 if sabotage == "SIGTERM" else 1)
         ended_s = time.monotonic()
         assert bed.truth_after(ended_s + 0.5)["last_on_clock_s"][0] < ended_s + 0.2
+    faults = run_cbs("export", tmp_path / "state", "--kind", "fault").stdout
+    assert (",the station," in faults) == (sabotage != "SIGTERM")
 
 
 def test_the_example_agent_gets_power_and_drops_it_with_its_lease(tmp_path):

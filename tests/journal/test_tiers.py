@@ -114,6 +114,7 @@ def test_a_block_loses_nothing(entries):
     assert [(row.id, row.record.time_s, row.record.data["su"]) for row in rows] == entries
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(2))
 def test_a_figure_is_the_same_from_records_and_from_each_tier_of_summaries(tmp_path, seed):
     path = history(seed).save(tmp_path)

@@ -104,7 +104,7 @@ def test_each_receiver_is_judged_by_its_own_window_and_budget(tmp_path):
         1,
     )
     for words in (
-        "Budget exceeded The worst window of 10 events at phone, in run 2, held 2",
+        "Budget exceeded The worst window of 10 packets at phone, in run 2, held 2",
         "laptop su1 3 of 3 13.0% – 23 0",
         "phone su2 1 of 1 100.0% – 1 0",
         "a00009 any 52.0% 1.0% 500",

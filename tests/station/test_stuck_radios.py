@@ -69,3 +69,15 @@ def test_arrivals_faults_and_departures_are_recorded(tmp_path):
         (each["state"], each["fault"]) for each in world.of_kind("agent") if each["su"] == "su1"
     ]
     assert told == [("live", ""), ("fault", "unplugged"), ("live", ""), ("away", "")]
+
+
+def test_the_departures_of_a_faulty_agent_and_of_a_removed_su_are_recorded(tmp_path):
+    world = World(tmp_path).warm_up()
+    world.radios["su1"].broken = True
+    world.run(1)
+    world.hosts["su1"].machine = None
+    world.run(1)
+    world.tell(world.station.reconfigure, world.settings().su[:2])
+    world.run(1)
+    told = [(each["su"], each["state"]) for each in world.of_kind("agent")[3:]]
+    assert told == [("su1", "fault"), ("su1", "away"), ("su2", "away")]

@@ -79,7 +79,6 @@ class Snapshot(BaseModel):
     """A `snapshot` record. A limit of None is above the SU's maximum."""
 
     probes: _Count
-    listened_s: _Rate | None = None
     name: list[str]
     power_dbm: list[Annotated[float, Field(ge=-1e6, le=1000)] | None]
     max_power_dbm: list[_Figure]
@@ -89,6 +88,8 @@ class Snapshot(BaseModel):
     rate_bps_per_hz: list[_Figure]
     bound_by: list[str | None] | None = None
     throughput: dict[str, Throughput] = {}
+    listened_s: tuple[_Rate, _Rate] | None = None
+    timed: dict[str, tuple[_Count, _Count]] = {}
     idle: frozenset[str] = frozenset()
     unprotected: tuple[Unprotected, ...] = ()
 
@@ -125,10 +126,9 @@ class StateChange(BaseModel):
 
 
 class Fault(BaseModel):
-    """An `agent` or a `fault` record, or a `state` record that begins or ends a fault."""
+    """An `agent` or a `fault` record."""
 
     su: str | None = None
     part: str | None = None
     state: str | None = None
-    reason: str | None = None
     fault: str = ""

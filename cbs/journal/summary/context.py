@@ -25,12 +25,11 @@ class Context(BaseModel):
     offline: bool = False
     observing: bool = False
     cause: str = UNRECORDED
-    deaf: bool = False
-    """The last two snapshots show that the station did not listen, whatever reason it gives."""
-    listened_s: float | None = None
+    listened_s: tuple[float, float] | None = None
+    timed: dict[str, tuple[int, int]] = {}
     probes: int = 0
     unprotected: dict[str, tuple[int, int, int, int]] = {}
-    """These three are the running counts of the last snapshot."""
+    """These four are the running counts of the last snapshot."""
     budgets: dict[str, BudgetLimit] = {}
     """Those of this run."""
     window_budgets: dict[str, BudgetLimit] = {}

@@ -24,6 +24,17 @@ def add_snapshot(summary: Summary, context: Context, snapshot: Snapshot) -> None
             if value is not None:
                 heard.link.setdefault(figure, Mean()).add(value)
         heard.take_share(link.share)
+    if snapshot.listened_s and context.listened_s:
+        summary.listened_on_s += snapshot.listened_s[0] - context.listened_s[0]
+        summary.listened_silent_s += snapshot.listened_s[1] - context.listened_s[1]
+        for name, (on, silent) in snapshot.timed.items():
+            heard, before = (
+                summary.receivers.setdefault(name, Heard()),
+                context.timed.get(name, (0, 0)),
+            )
+            heard.sus_on.rate_packets += on - before[0]
+            heard.sus_silent.rate_packets += silent - before[1]
+        context.listened_s, context.timed = snapshot.listened_s, snapshot.timed
     if snapshot.unprotected or context.unprotected:
         _add_unprotected(summary, context, snapshot)
 

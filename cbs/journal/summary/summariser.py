@@ -14,7 +14,7 @@ from cbs.journal.blocks import Block, MalformedError, Row, Selection
 from cbs.journal.summary import checked
 from cbs.journal.summary.context import Context
 from cbs.journal.summary.snapshots import add_snapshot
-from cbs.journal.summary.time_by_cause import OBSERVING, TRANSMITTING, UNRECORDED, is_fault
+from cbs.journal.summary.time_by_cause import OBSERVING, TRANSMITTING, UNRECORDED
 from cbs.journal.summary.totals import MOST_LISTED, Heard, Summary
 from cbs.journal.summary.windows import CHARGED, EXPOSED, FLAGS, NO_EVENTS, EventLog, count_windows
 from cbs.policy.arguments import MAX_EVENTS
@@ -168,13 +168,15 @@ class Summariser:
         self._count_time()
         self.context.cause = cause
         self._on = cause == TRANSMITTING
-        self._listening = cause not in _NOT_LISTENING and not self.context.deaf
+        # Rates come from the snapshots, as in the status. Those of release 0.1.0 lack the counts,
+        # and then both the packets and the seconds go by the station's state.
+        self._rating = cause not in _NOT_LISTENING and self.context.listened_s is None
 
     def _count_time(self) -> None:
         summary, seconds = self._summary, self._now_s - self._counted_s
         summary.causes.extend(self.context.cause, self._counted_s, self._now_s)
         self._counted_s = self._now_s
-        if seconds and self._listening:
+        if seconds and self._rating:
             summary.listened_on_s += seconds * self._on
             summary.listened_silent_s += seconds * (not self._on)
 
@@ -225,7 +227,7 @@ class Summariser:
             traffic.packets += count
             if flags:
                 traffic.nacks += count
-            if self._listening:
+            if self._rating:
                 (heard.sus_on if self._on else heard.sus_silent).rate_packets += count
         if heard.budget and not heard.budget.slot_s:
             self._logs[name].add(self._now_s, flags | EXPOSED if exposed else flags, count)
@@ -242,25 +244,19 @@ class Summariser:
 
     def _take_state(self, data: Data) -> None:
         change = checked.StateChange.model_validate(data)
-        if is_fault(change.reason) or is_fault(self.context.cause):
-            self._take_fault(data)
         if change.state == OBSERVING:
             self.context.observing = True
         self._set_cause(change.reason or change.state)
 
     def _take_snapshot(self, data: Data) -> None:
-        context, snapshot = self.context, checked.Snapshot.model_validate(data)
-        add_snapshot(self._summary, context, snapshot)
-        # A mute outranks deafness as a reason, so the state alone does not tell.
-        deaf = snapshot.listened_s is not None and snapshot.listened_s == context.listened_s
-        context.listened_s = snapshot.listened_s
-        if deaf != context.deaf:
-            context.deaf = deaf
-            self._set_cause(context.cause)
+        add_snapshot(self._summary, self.context, checked.Snapshot.model_validate(data))
 
     def _take_start(self, data: Data) -> None:
         context, start = self.context, checked.Start.model_validate(data)
         context.offline, context.observing = start.offline, bool(start.rules.get("observe_only"))
+        if "protects" in start.rules:
+            # It is later than release 0.1.0, so its snapshots will have the counts for the rates.
+            context.listened_s = (0.0, 0.0)
         self._set_cause("starting")
         if not (context.offline or context.observing):
             self._set_budgets(checked.budgets_in_rules(start.rules))

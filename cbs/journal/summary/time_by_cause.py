@@ -3,20 +3,8 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from cbs.station.reasons import REASONS
-
 TRANSMITTING, OBSERVING, UNRECORDED = "transmitting", "observing", "unrecorded"
 """With the reasons for silence, these are the causes to which a run's time is put down."""
-_FAULTS = tuple(
-    key
-    for key, reason in REASONS.items()
-    if not reason.routine and key not in ("muted", "stopping")
-)
-
-
-def is_fault(cause: object) -> bool:
-    """Is this a reason that is neither a part of normal work nor an operator's wish?"""
-    return cause in _FAULTS
 
 
 class Stretch(NamedTuple):

@@ -6,6 +6,7 @@ comes from records, from minutes or from days. Adding leaves what is added as it
 
 import json
 import math
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import cache
 from typing import Literal
@@ -47,9 +48,7 @@ class Traffic:
     nacks: int = 0
     """These two go by whether an SU may have overlapped the packet."""
     rate_packets: int = 0
-    """The packets that its rate is worked out from. A packet is exposed for a while after the SUs
-    are told to stop, and a rate needs its packets and its seconds split alike. So both of those go
-    by the station's state, and leave out the time in which it did not listen."""
+    """The packets that its rate is worked out from: those heard while the station listened."""
 
     def add(self, later: "Traffic") -> None:
         """Take in more."""
@@ -241,6 +240,24 @@ class Summary:
             return _adapter().validate_python(json.loads(decompress(frame)))
         except ValueError as error:
             raise MalformedError(f"a summary is malformed: {error!s:.200}") from None
+
+
+def by_period(summaries: Iterable[Summary], period_s: int) -> Iterator[Summary]:
+    """Yield the sums of those that begin within one run and one period of UTC."""
+    total = None
+    for summary in summaries:
+        # After the clock was set back, a new sum begins, so that each is found by its times.
+        if total and (
+            total.number != summary.number
+            or total.first_s // period_s != summary.first_s // period_s
+            or total.last_s > summary.first_s
+        ):
+            yield total
+            total = None
+        total = total or summary.blank()
+        total.extend(summary)
+    if total:
+        yield total
 
 
 @cache

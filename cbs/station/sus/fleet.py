@@ -93,6 +93,8 @@ class Fleet:
                 self._drop(session)
             elif session.silence_is_overdue(now_s):
                 self._send(session)
+            if not session.live:
+                self._record_change(session)
         self.unresponsive_until_s = max(
             (session.transmits_until_s for session in sessions if not session.live),
             default=-math.inf,
@@ -152,9 +154,13 @@ class Fleet:
 
     def _record_change(self, session: Session) -> None:
         name, (condition, fault) = session.su.name, session.condition
+        present = session.present(self._step.now_s)
+        if condition == "fault" and not present:
+            condition, fault = "away", ""
         # A fault that has cleared is followed at once by a confirmation, which is the news.
         recorded = self._recorded.get(name, ("stuck" if name in self._stuck else "away", ""))
-        if (condition, fault) != recorded and (condition, recorded[0]) != ("away", "fault"):
+        clearing = present and (condition, recorded[0]) == ("away", "fault")
+        if (condition, fault) != recorded and not clearing:
             self._recorded[name] = (condition, fault)
             (self._stuck.add if condition == "stuck" else self._stuck.discard)(name)
             self._step.record("agent", AgentData(su=name, state=condition, fault=fault))
@@ -266,6 +272,7 @@ class Fleet:
             until_s = self.sessions.pop(name).transmits_until_s
             self._removed_until_s = max(self._removed_until_s, until_s)
             self._awaited.discard(name)
-            self._recorded.pop(name, None)
+            if self._recorded.pop(name, ("away", ""))[0] != "away":
+                self._step.record("agent", AgentData(su=name, state="away", fault=""))
             self._disturb()
         return gone
