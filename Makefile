@@ -42,7 +42,7 @@ bench: $(VENV)/.peers
 	$(BIN)/python -m tests.benchmarks $(ONLY)
 
 soak: venv
-	$(BIN)/python -m tests.integration.kills 200
+	$(BIN)/python -m tests.integration.kills 1000
 
 # Choose some with, for example: make mutants ONLY="cbs.station.sus.*"
 mutants: venv

@@ -8,6 +8,7 @@ import json
 import math
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import chain
 from typing import Any, NamedTuple, Self, get_args
 
@@ -141,7 +142,7 @@ class Block:
     def pack(self, quickly: bool = False) -> bytes:
         """Return the bytes to store: as few as is worth it, or else `quickly`."""
         columns = pack_columns(self.ids, self.runs, self.times_s)
-        content = len(self).to_bytes(4, "little") + columns + b"\n".join(self.lines)
+        content = len(self).to_bytes(4, "little") + columns + self.text
         return compress(content, _QUICK_LEVEL if quickly else _LEVEL)
 
     def __len__(self) -> int:
@@ -152,10 +153,15 @@ class Block:
         lines = every[which] if isinstance(which, slice) else [every[n] for n in which.tolist()]
         return Block(self.ids[which], self.runs[which], self.times_s[which], lines)
 
+    @cached_property
+    def text(self) -> bytes:
+        """Its lines of JSON."""
+        return b"\n".join(self.lines)
+
     @property
-    def text_bytes(self) -> int:
-        """The size of its JSON."""
-        return sum(map(len, self.lines))
+    def has_checkpoint(self) -> bool:
+        """Is one of its records a checkpoint?"""
+        return self.text.startswith(b'["checkpoint",') or b'\n["checkpoint",' in self.text
 
     def places_of(self, kinds: Collection[Kind]) -> NDArray[np.intp]:
         """Return where the records of these kinds are."""

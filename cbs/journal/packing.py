@@ -1,10 +1,8 @@
 """Packing the oldest records that are not packed yet: summarising them, and moving them to tiers."""
 
-from itertools import islice
-
 import numpy as np
 
-from cbs.journal.blocks import Block, Selection
+from cbs.journal.blocks import Block
 from cbs.journal.schema import LASTING_KINDS, SUMMARY_PERIODS_S
 from cbs.journal.store import Store
 from cbs.journal.summary.summariser import Summariser
@@ -27,14 +25,14 @@ def pack_some(store: Store, step_bytes: int) -> bool:
     blocks, size = [], 0
     for block in store.unpacked():
         blocks.append(block)
-        if (size := size + block.text_bytes) >= step_bytes:
+        if (size := size + len(block.text)) >= step_bytes:
             break
     if blocks:
         records = Block.joined(blocks)
         was_faulty = _summarise(store, records)
         for tier, block in _by_tier(records, was_faulty).items():
             last = store.last_block(tier)
-            small = last and last.text_bytes < _SMALL_SHARE * step_bytes
+            small = last and len(last.text) < _SMALL_SHARE * step_bytes
             store.put_block(tier, Block.joined([last, block]) if last and small else block)
         last_id = int(records.ids[-1])
         store.db.execute("DELETE FROM recent WHERE first_id <= ?", [last_id])
@@ -52,7 +50,7 @@ def _summarise(store: Store, records: Block) -> bool:
     pieces = list(summariser.summarise([records]))
     contexts = {summary.first_id: before for summary, before in pieces}
     for tier, period_s in SUMMARY_PERIODS_S.items():
-        last = list(islice(store.summaries(tier, Selection(), "DESC"), 1))
+        last = filter(None, [store.last_summary(tier)])
         for summary in by_period([*last, *(summary for summary, _ in pieces)], period_s):
             store.put_summary(tier, summary)
             # With these, a report can summarise a part of any minute whose records are left.

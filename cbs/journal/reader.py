@@ -91,6 +91,8 @@ class Journal:
 
     def check(self) -> None:
         """Raise InputError if the file is damaged."""
+        with self.reading():
+            self.store.check_ends()
         if self.path.stat().st_size <= _CHECKED_WHOLE_BYTES:
             with self.reading():
                 (verdict,) = self._db.execute("PRAGMA quick_check(1)").fetchone()

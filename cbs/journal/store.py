@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from cbs.journal.blocks import Block, Row, Selection, in_order
-from cbs.journal.schema import tiers_of
+from cbs.journal.schema import SUMMARY_PERIODS_S, tiers_of
 from cbs.journal.summary.context import Context
 from cbs.journal.summary.totals import Summary
 
@@ -106,8 +106,16 @@ class Store:
             (int(ids[0]), int(ids[-1]), int(runs[0]), int(runs[-1])),
             (times_s.min(), times_s.max()),
             block.pack(quickly=table == "recent"),
-            has_checkpoint=len(block.places_of(["checkpoint"])) > 0,
+            has_checkpoint=block.has_checkpoint,
         )
+
+    def check_ends(self) -> None:
+        """Read all that packing will go on from, so that damage to it shows at once."""
+        self.last_context()
+        for tier in tiers_of(()):
+            self.last_block(tier)
+        for tier in SUMMARY_PERIODS_S:
+            self.last_summary(tier)
 
     def last_dropped_id(self, tier: str) -> int:
         """Return the id after which a tier is whole."""
@@ -117,9 +125,13 @@ class Store:
 
     # Summaries.
 
-    def summaries(self, tier: str, wanted: Selection, order: str = "ASC") -> Iterator[Summary]:
+    def summaries(self, tier: str, wanted: Selection) -> Iterator[Summary]:
         """Yield the summaries that touch these records."""
-        return map(Summary.unpack, self._frames(tier, wanted, order))
+        return map(Summary.unpack, self._frames(tier, wanted))
+
+    def last_summary(self, tier: str) -> Summary | None:
+        """Return the newest summary of a tier."""
+        return next(map(Summary.unpack, self._frames(tier, _EVERYTHING, "DESC")), None)
 
     def put_summary(self, tier: str, summary: Summary) -> None:
         """Store a summary, in place of any that begins with the same record."""

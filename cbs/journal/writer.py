@@ -108,7 +108,7 @@ class JournalWriter:
                 part = records[start : start + _RECORDS_PER_BLOCK]
                 block = Block.of(part, self._last_id + 1 + start, self.run, unix_offset_s)
                 self._store.put_block("recent", block)
-                size += block.text_bytes
+                size += len(block.text)
         for _ in batches:
             self._waiting.popleft()
         self._last_id += len(records)

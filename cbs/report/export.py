@@ -213,8 +213,7 @@ def _never_given(journal: Journal, wanted: Selection, keys: Sequence[str]) -> Se
     """Return those of the keys that none of the records has."""
     with journal.reading():
         for block in journal.store.blocks(wanted):
-            text = b"".join(block.lines)
-            if not (keys := [key for key in keys if f'"{key}":'.encode() not in text]):
+            if not (keys := [key for key in keys if f'"{key}":'.encode() not in block.text]):
                 break
     return keys
 

@@ -9,6 +9,7 @@ from cbs.journal.reader import Journal
 from cbs.journal.resume import recall
 from cbs.journal.writer import MAX_LAG_S, JournalWriter
 from cbs.station.records import Record
+from tests.report.journals import pack
 from tests.support import run_cbs, wait_for
 
 ACK = Record("feedback", 0.0, {"outcome": "ack", "exposed": False})
@@ -66,6 +67,10 @@ def flip_a_bit(path):
         db.execute("UPDATE recent SET frame = ?, has_checkpoint = 1", [spoilt])
 
 
+def cut_a_summary_short(path):
+    execute(pack(path), "UPDATE days SET frame = substr(frame, 1, 40)")
+
+
 def add_empty_checkpoint(path):
     writer = JournalWriter(path, None)
     writer.append([Record("checkpoint", 0.0, {})], 0.0)
@@ -81,6 +86,7 @@ DAMAGES = {
     "overwritten": (overwrite_middle, "not a readable journal"),
     "newer": (lambda path: execute(path, "PRAGMA user_version = 99"), "Upgrade cbs"),
     "foreign": (lambda path: execute(path, "PRAGMA application_id = 7"), "another program's"),
+    "a summary": (cut_a_summary_short, "cut short"),
     "one bit": (flip_a_bit, "not a readable journal"),
     "bad record": (add_empty_checkpoint, "a record is malformed"),
 }
