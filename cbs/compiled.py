@@ -16,6 +16,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import caching
+from numba.core.runtime import rtsys
 from numba.extending import register_jitable
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -26,7 +27,8 @@ def kernel(**options: Any) -> Callable[[F], F]:
 
     def compiled(function: F) -> F:
         dispatcher = numba.njit(nogil=True, **options)(function)
-        dispatcher._cache = _Cache(function)  # All that `cache=True` does, with another class.
+        # This is all that `cache=True` does, with another class.
+        dispatcher._cache = (_Cache if options.get("_nrt", True) else _QuickCache)(function)
         return cast("F", dispatcher)
 
     return compiled
@@ -102,3 +104,16 @@ class _Cache(caching.FunctionCache):  # type: ignore[misc]
             if (owner == source and digest not in path.name) or not owner.exists():
                 with suppress(OSError):
                     path.unlink()
+
+
+class _QuickCache(_Cache):
+    """For a kernel that allocates nothing, and so needs none of Numba's library once it is compiled.
+
+    Numba would import all of that before it looked in the cache, which takes most of a start-up.
+    """
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        rtsys.initialize(context)
+        with suppress(OSError):
+            return self._load_overload(signature, context)
+        return None

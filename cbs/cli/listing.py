@@ -3,6 +3,7 @@
 from bisect import bisect_right
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import lru_cache
 from itertools import repeat
 from operator import methodcaller
@@ -136,12 +137,12 @@ def not_understood(counts: Mapping[str, int]) -> list[str]:
     return [f"heard and not understood: {named}"] if named else []
 
 
+@dataclass
 class Tally:
     """Counts of frames and feedback."""
 
-    def __init__(self) -> None:
-        self.frames = 0
-        self.outcomes: Counter[str] = Counter()
+    frames: int = 0
+    outcomes: Counter[str] = field(default_factory=Counter)
 
     def add(self, records: Iterable[Record]) -> None:
         for record in records:

@@ -3,6 +3,8 @@
 `python -m tests.benchmarks.bench_pcap SECONDS` fuzzes for longer.
 """
 
+import json
+import os
 import random
 import resource
 import shutil
@@ -17,10 +19,10 @@ from cbs.errors import InputError
 from cbs.feedback.pcap.formats import CaptureParser
 from cbs.feedback.pcap.source import PcapSettings
 from cbs.feedback.pcap.timing import TimedDecoder
-from cbs.links.wifi import mac, radiotap
-from cbs.links.wifi.packets import PacketDecoder
+from cbs.links.wifi.packets import TAKE_PACKETS, PacketDecoder
+from cbs.links.wifi.report import JSON_LINES
 from cbs.links.wifi.settings import WifiSettings
-from tests.benchmarks.decoding import measured_decode
+from tests.benchmarks.decoding import measured_decode, timed_decode
 from tests.benchmarks.figure import Figure
 from tests.links.wifi import captured
 from tests.support import require, shared
@@ -42,16 +44,6 @@ def _tshark_s(path):
     return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
 
 
-def _fields_s(path):
-    started_s, parser = time.process_time(), CaptureParser()
-    with path.open("rb") as file:
-        while piece := file.read(1 << 16):
-            for _, _, octets, length in parser.feed(piece):
-                start = radiotap.parse(octets)[0]
-                mac.parse(octets[start : start + mac.HEAD_OCTETS], length - start)
-    return time.process_time() - started_s
-
-
 def _feedback_s(path):
     started_s = time.process_time()
     with closing(PcapSettings(path=path).source(WifiSettings(), 0.002, 0.05)) as source:
@@ -63,28 +55,69 @@ def _feedback_s(path):
 
 
 def _command_s(path):
-    return measured_decode(path, "--link", "wifi")[0]
+    return timed_decode(path, "--link", "wifi")[0]
 
 
 def _speed(folder):
     require(shutil.which("tshark"), "tshark")
     path, empty = folder / "air.pcap", folder / "empty.pcap"
     empty.write_bytes(captured.pcap([]))
-    readers = _tshark_s, _fields_s, _feedback_s, _command_s
+    readers = _tshark_s, _feedback_s, _command_s
     start_up_s = [min(reader(empty) for _ in range(3)) for reader in readers]
-    for name, packets in [
-        ("packets and ACKs", [*captured.exchanges(4096)] * 6),
+    for traffic, packets in [
+        ("packets and ACKs", [*captured.exchanges(4096)] * 8),
         ("A-MPDUs", [*captured.aggregates(3072)]),
     ]:
-        path.write_bytes(captured.pcap(packets, snap=256))
-        rounds_s = [[reader(path) for reader in readers] for _ in range(3)]
-        theirs, fields, feedback, command = (
-            min(times_s) - start_s for *times_s, start_s in zip(*rounds_s, start_up_s, strict=True)
-        )
-        yield Figure(f"{name}: tshark", 1e6 * theirs / len(packets), "µs a packet")
-        yield Figure(f"{name}: the same fields read", theirs / fields, "x tshark", at_least=5)
-        yield Figure(f"{name}: the station's feedback", theirs / feedback, "x tshark")
-        yield Figure(f"{name}: cbs decode --json", theirs / command, "x tshark")
+        for save in captured.pcap, captured.pcapng:
+            path.write_bytes(save(packets, snap=256))
+            rounds_s = [[reader(path) for reader in readers] for _ in range(3)]
+            theirs, feedback, command = (
+                min(times_s) - start_s
+                for *times_s, start_s in zip(*rounds_s, start_up_s, strict=True)
+            )
+            name = f"{traffic}, {save.__name__}"
+            yield Figure(f"{name}: tshark", 1e6 * theirs / len(packets), "µs a packet")
+            for reader, ours in (
+                ("the station's feedback", feedback),
+                ("cbs decode --json", command),
+            ):
+                yield Figure(f"{name}: {reader}", theirs / ours, "x tshark", at_least=5)
+
+
+def _live(folder):
+    """The source's own time, when a FIFO delivers a few packets every 5 ms."""
+    os.mkfifo(fifo := folder / "live.pcap")
+    with closing(PcapSettings(path=fifo).source(WifiSettings(), 0.002, 0.05)) as source:
+        source.open()
+        with fifo.open("wb", buffering=0) as pipe:
+            pipe.write(captured.pcap_header())
+            for count in 10, 50:
+                spent_s = 0.0
+                for batch in range(400):
+                    now_us = round(1e6 * time.time()) - 100 * count
+                    pipe.write(
+                        captured.pcap_records(
+                            captured.exchanges(count // 2, now_us, batch * count // 2)
+                        )
+                    )
+                    started_s = time.thread_time()
+                    source.read(0.05)
+                    spent_s += time.thread_time() - started_s
+                    time.sleep(0.005)
+                yield Figure(
+                    f"a FIFO, {count} packets at a time", 1e6 * spent_s / 400 / count, "µs a packet"
+                )
+
+
+def _footprint(folder):
+    path = folder / "air.pcap"
+    for count in 100, 5000, 500_000:
+        with path.open("wb") as file:
+            file.write(captured.pcap_header())
+            file.writelines([captured.pcap_records(captured.exchanges(100))] * (count // 100))
+        ours_s, theirs_s = measured_decode(path, "--link", "wifi")[0], _tshark_s(path)
+        yield Figure(f"{2 * count:,} packets, with start-up: cbs decode --json", ours_s, "s")
+        yield Figure(f"{2 * count:,} packets, with start-up: tshark", theirs_s, "s")
     peaks_mb = []
     for count in 1024, 10_240:
         path.write_bytes(captured.pcap(captured.aggregates(count), snap=128))
@@ -109,6 +142,8 @@ def fuzz(seconds):
     seeds = [path.read_bytes()[:6000] for path in sorted(shared("captures/pcap").glob("*.pcap"))]
     packets = [(t, octets[:99]) for t, octets in (*captured.aggregates(2), *captured.exchanges(9))]
     seeds += captured.pcapng(packets), captured.pcapng(packets, (1, 127), ">", 9)
+    seeds += [captured.pcap(captured.troubled(8, seed), snap=96) for seed in range(8)]
+    TAKE_PACKETS.compile()
     scope, rng = WifiSettings().scope(live=True), random.Random(0)
     runs, slowest_s, end_s = 0, 0.0, time.process_time() + seconds
     while (started_s := time.process_time()) < end_s:
@@ -116,7 +151,9 @@ def fuzz(seconds):
         with suppress(InputError):
             packets = parser.feed(content)
             parser.finish()
-        PacketDecoder(scope).feed(packets)
+        for report in PacketDecoder(scope, JSON_LINES).feed(packets):
+            for line in report.take_lines().splitlines():
+                json.loads(line)
         TimedDecoder(scope, 0.002, 0.05).decode(packets, 1.0, 1.7e9)
         runs, slowest_s = runs + 1, max(slowest_s, time.process_time() - started_s)
     yield Figure("damaged captures read or refused, with no crash", runs)
@@ -125,7 +162,8 @@ def fuzz(seconds):
 
 def run():
     with tempfile.TemporaryDirectory() as folder:
-        yield from _speed(Path(folder))
+        for measure in _speed, _live, _footprint:
+            yield from measure(Path(folder))
     yield from fuzz(10)
 
 

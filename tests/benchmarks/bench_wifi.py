@@ -3,19 +3,16 @@
 `python -m tests.benchmarks.bench_wifi FILE.png` draws the loss curves.
 """
 
-import io
 import sys
 import tempfile
 import time
-from contextlib import redirect_stderr, redirect_stdout
 from pathlib import Path
 
 import numpy as np
 
-from cbs.cli.main import main
 from cbs.links.wifi import mac
 from cbs.links.wifi.modulator import aggregate, ht_frame, legacy_frame, vht_lookalike
-from tests.benchmarks.decoding import measured_decode
+from tests.benchmarks.decoding import measured_decode, timed_decode
 from tests.benchmarks.figure import Figure
 from tests.links.wifi import air
 
@@ -73,18 +70,6 @@ def _decode(path, sample_rate_hz):
     return measured_decode(path, "--link", "wifi", "--sample-rate", sample_rate_hz)
 
 
-def _timed(path, sample_rate_hz):
-    """Run the command in this process, which has started up; return its CPU time and its ACKs."""
-    words = ["decode", str(path), "--link", "wifi", "--sample-rate", str(sample_rate_hz), "--json"]
-    with path.with_suffix(".json").open("w+") as out, redirect_stderr(io.StringIO()):
-        started_s = time.process_time()
-        with redirect_stdout(out):
-            main(words)
-        cpu_s = time.process_time() - started_s
-        out.seek(0)
-        return cpu_s, out.read().count('"outcome": "ack"')
-
-
 def _speed(path):
     for name, exchanges, sample_rate_hz, snr_db, at_least in [
         ("1500 octets at 6 Mbit/s", _plain(6, 1500)[:8], 20e6, 30, 4),
@@ -96,7 +81,9 @@ def _speed(path):
         ("1500 octets at 54 Mbit/s, 40 MS/s", _plain(54, 1500), 40e6, 30, 1),
     ]:
         seconds, packets = _write(path, exchanges, sample_rate_hz, 4e7 / sample_rate_hz, snr_db)
-        cpu_s, acks = min(_timed(path, sample_rate_hz) for _ in range(4))
+        cpu_s, acks = min(
+            timed_decode(path, "--link", "wifi", "--sample-rate", sample_rate_hz) for _ in range(4)
+        )
         assert acks == packets, f"{name}: {acks} ACKs for {packets} packets"
         speed = seconds / cpu_s
         yield Figure(f"cbs decode, 50% airtime, {name}", speed, "x real time", at_least=at_least)

@@ -3,15 +3,21 @@
 import json
 import shutil
 import subprocess
+import sys
 import tomllib
 
 import pytest
 
+from cbs.cli import listing
 from cbs.cli.main import main
+from cbs.links.base import Feedback
 from cbs.links.wifi import mac
+from cbs.links.wifi.packets import TAKE_PACKETS, PacketDecoder
+from cbs.links.wifi.report import RECORDS
+from cbs.links.wifi.settings import WifiSettings
 from tests.links.wifi.air import AP, OTHER, STATION, block_ack, control, packet
-from tests.links.wifi.captured import EPOCH_US, aggregates, exchanges, pcap, radiotap
-from tests.support import require, run_cbs, shared
+from tests.links.wifi.captured import EPOCH_US, aggregates, exchanges, pcap, radiotap, troubled
+from tests.support import ROOT, require, run_cbs, shared
 
 REAL = [
     *(f"dot11n_{rate}mbps" for rate in (6.5, 19.5, 65)),
@@ -113,6 +119,40 @@ def test_records_have_times_in_place_of_samples_and_no_payload(decode):
     }
     assert "frames: 2; feedback: 1 ack, 0 nack" in totals
     assert decode(pcap(exchanges(1)))[0].splitlines()[2].split()[:3] == ["0.000072", "frame", "ack"]
+
+
+def test_compiled_code_prints_just_what_the_interpreter_does(decode, monkeypatch):
+    content, words = pcap(troubled(300), snap=256), ["--json", "--set", "ack_timeout_s=6e-5"]
+    TAKE_PACKETS.compile()
+    records, said = decode(content, *words)
+    evidence = {record["evidence"] for record in records if "evidence" in record}
+    assert evidence == {"ack", "block_ack", "retry", "timeout", "rts"}
+    monkeypatch.setattr(TAKE_PACKETS, "run", TAKE_PACKETS.function)
+    monkeypatch.setattr(TAKE_PACKETS, "compile", lambda: None)
+    assert decode(content, *words) == (records, said)
+
+
+def test_feedback_has_the_fields_that_it_would_have_from_samples(decode):
+    stamped = [*troubled(100)]
+    decoder = PacketDecoder(WifiSettings().scope(live=False), RECORDS)
+    reports = decoder.feed([(time, 127, octets, len(octets)) for time, octets in stamped])
+    records = [r for each in reports for r in each.take_records()] + decoder.flush().take_records()
+    expected = [
+        dict(
+            (key.replace("_sample", "_s"), value / 1e6) if "_sample" in key else (key, value)
+            for key, value in listing.json_fields(record).items()
+        )
+        for record in records
+    ]
+    assert sum(isinstance(record, Feedback) for record in records) > 100
+    assert decode(pcap(stamped), "--json")[0] == expected
+
+
+def test_a_small_capture_does_not_wait_for_the_compiler(tmp_path):
+    (tmp_path / "air").write_bytes(pcap(exchanges(100)))
+    words = ["decode", str(tmp_path / "air"), "--link", "wifi", "--json"]
+    program = f"import sys, cbs.cli.main as m; sys.exit(m.main({words}) or 'numba' in sys.modules)"
+    subprocess.run([sys.executable, "-c", program], cwd=ROOT, capture_output=True, check=True)
 
 
 def test_a_short_snap_length_changes_nothing(decode):

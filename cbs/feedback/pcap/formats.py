@@ -7,7 +7,7 @@ import struct
 from typing import NamedTuple
 
 from cbs.errors import InputError
-from cbs.links.wifi.packets import PLAIN, RADIOTAP, Packet
+from cbs.links.wifi.packets import LATEST_US, PLAIN, RADIOTAP, Packet
 
 KEPT_OCTETS = 512
 """Of each packet: enough for the radio's header and the frame's."""
@@ -21,6 +21,8 @@ _PCAP = {
     for magic, per_microsecond in ((0xA1B2C3D4, 1), (0xA1B23C4D, 1000))
 }
 _SECTION = b"\x0a\x0d\x0d\x0a"
+_MAGIC_WORDS = frozenset(int.from_bytes(magic) for magic in (*_PCAP, _SECTION))
+"""In either byte order."""
 _SECTION_ORDERS = {struct.pack(f"{order}I", 0x1A2B3C4D): order for order in "<>"}
 _INTERFACE, _SIMPLE_PACKET, _ENHANCED_PACKET = 1, 3, 6
 _RESOLUTION, _OFFSET = 9, 14
@@ -148,31 +150,39 @@ class CaptureParser:
         return at
 
     def _blocks(self, data: bytes, at: int, packets: list[Packet]) -> int:
-        words, start = struct.Struct(f"{self._order}II").unpack_from, at
+        words, start, held = struct.Struct(f"{self._order}II").unpack_from, at, len(data)
         packet_head = struct.Struct(f"{self._order}5I").unpack_from
-        while at + 12 <= len(data) and (at == start or not is_capture(data[at : at + 4])):
+        latest_index = -1
+        while at + 12 <= held:
             kind, size = words(data, at)
+            if kind in _MAGIC_WORDS and at != start:
+                break
             if size < 12 or size % 4 or size > _LONGEST_BLOCK:
                 raise self._damaged(at, f"a block claims {size:,} bytes")
-            if (end := at + size) > len(data):
+            if (end := at + size) > held:
                 break
             if words(data, end - 8)[1] != size:
                 raise self._damaged(at, "a block's two lengths differ")
-            if kind == _INTERFACE:
-                self._add_interface(data[at + 8 : end - 4], at)
-            elif kind == _ENHANCED_PACKET and size >= 32:
+            if kind == _ENHANCED_PACKET and size >= 32:
                 index, high, low, kept, length = packet_head(data, at + 8)
-                link_type, ticks_per_second, offset_us = self._interface(index, at)
+                if index != latest_index:
+                    link_type, ticks_per_second, offset_us = self._interface(index, at)
+                    latest_index = index
                 if kept > size - 32:
                     raise self._damaged(at, f"a packet claims {kept:,} bytes")
-                self._time_us = (high << 32 | low) * 1_000_000 // ticks_per_second + offset_us
-                octets = data[at + 28 : at + 28 + min(kept, KEPT_OCTETS)]
-                packets.append((self._time_us, link_type, octets, max(length, kept)))
+                time_us = (high << 32 | low) * 1_000_000 // ticks_per_second + offset_us
+                self._time_us = time_us if -LATEST_US < time_us < LATEST_US else LATEST_US
+                octets = data[at + 28 : at + 28 + (kept if kept < KEPT_OCTETS else KEPT_OCTETS)]
+                packets.append(
+                    (self._time_us, link_type, octets, length if length > kept else kept)
+                )
             elif kind == _SIMPLE_PACKET and size >= 16:
                 # It has no time of its own.
                 length = words(data, at + 4)[1]
                 octets = data[at + 12 : at + 12 + min(length, size - 16, KEPT_OCTETS)]
                 packets.append((self._time_us, self._interface(0, at).link_type, octets, length))
+            elif kind == _INTERFACE:
+                self._add_interface(data[at + 8 : end - 4], at)
             at = end
         return at
 

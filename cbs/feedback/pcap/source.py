@@ -14,6 +14,7 @@ from cbs.feedback.pcap.libpcap import InterfaceInput, library
 from cbs.feedback.pcap.timing import TimedDecoder
 from cbs.feedback.source import FeedbackSource, RadioStatus, SourceSettings
 from cbs.links.base import LinkSettings
+from cbs.links.wifi.packets import TAKE_PACKETS
 from cbs.links.wifi.settings import WifiSettings
 from hw.errors import SettingError
 
@@ -88,6 +89,7 @@ class PcapSource:
         self._times_s = (latency_s, max_lag_s)
         self._scope = link.scope(live=True)
         self._decoder = TimedDecoder(self._scope, *self._times_s)
+        TAKE_PACKETS.compile()
         self._input: Input | None = None
         self._status = RadioStatus()
         self._dropped = 0
@@ -177,7 +179,7 @@ class PcapSource:
 
     def status(self) -> RadioStatus:
         status, decoder = self._status.model_copy(), self._decoder
-        latest = Counter(dict(decoder.packets.not_understood))
+        latest = decoder.packets.report.not_understood()
         status.not_understood = dict(latest + Counter(status.not_understood))
         if self._live and (fault := status.fault or decoder.fault):
             status.fault = f"{self._name}: {fault}"

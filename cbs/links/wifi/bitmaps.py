@@ -1,151 +1,166 @@
 """What a Block Ack's bitmap says of the packets before it, whether or not they were read."""
 
-from collections.abc import Iterator
+from typing import Annotated
 
-from cbs.links.base import Outcome
-from cbs.links.wifi.flows import DELIVERED, LOST, Flow
-from cbs.links.wifi.mac import SEQUENCE_NUMBERS, SHORTEST_MPDU, Bitmap
-from cbs.links.wifi.ppdu import Ppdu, occupied_octets
+from cbs.links.wifi.flows import DELIVERED, LOST, MOST_IN_FLIGHT, OPEN, Flow
+from cbs.links.wifi.headers import NO_SEQUENCE, Bitmap, received
+from cbs.links.wifi.mac import SEQUENCE_NUMBERS, SHORTEST_MPDU
+from cbs.links.wifi.ppdu import UNKNOWN, Ppdu
+from cbs.links.wifi.report import ACK, BY_BLOCK_ACK, NACK, NOT_HEARD, UNHEARD, Sent, Verdict
 from cbs.links.wifi.senders import Senders
 from cbs.links.wifi.verdicts import Verdicts, unread_share
+from cbs.structs import Array, Octets, Struct, WritableOctets, compilable
 
-_EVIDENCE = "block_ack"
+# The standing of a bit. Its packet was read and waits for a verdict; or the bit tells nothing new.
+_READ, _STALE = range(2)
+# Otherwise it is newly set; or it is clear below a set one, for the first time or again; or it lies
+# above all that are set.
+_FRESH, _NEW_HOLE, _OLD_HOLE, _BEYOND = range(2, 6)
 
 
-class BitmapRules:
+class BitmapRules(Struct):
     """A newly set bit is a delivery. A clear one is a loss if its packet was on the air.
 
     We know that it was if we read its header; or if a later bit is set, and the Block Ack answers a
     transmission that we could not read in full. Other losses show only in that transmission's size.
+
+    Each bitmap goes first to `weigh`, and then to `judge`. With `answered`, `data` is the
+    transmission just before it.
     """
 
-    def __init__(self, verdicts: Verdicts, senders: Senders, longest: int, rate_hz: float) -> None:
-        self._verdicts = verdicts
-        self._senders = senders
-        self._longest = longest
-        self._rate_hz = rate_hz
+    rate_hz: float
+    _standings: Annotated[WritableOctets, MOST_IN_FLIGHT]
+    _counts: Annotated[Array[int], _BEYOND + 1]
+    """How many bits have each standing."""
+    _due: Annotated[Array[int], _BEYOND + 1]
+    """How many of those get a verdict, from the lowest on."""
+    _repeats: int
+    _sent: Sent
+    """Each unread packet's share of the data."""
 
-    def judge(self, flow: Flow, bitmap: Bitmap, reply: Ppdu, answered: Ppdu | None) -> None:
-        """Take one bitmap of `reply`. `answered` is the data just before it, if that was heard."""
+    def weigh(
+        self, flow: Flow, head: Octets, bitmap: Bitmap, answered: bool, data: Ppdu, senders: Senders
+    ) -> None:
+        """Work out which unread packets were on the air. This may lengthen `data`."""
         flow.move_to(bitmap.first)
-        delivered, lost, continues = flow.known(bitmap)
-        read = {
-            bit: attempt
-            for attempt in flow.unjudged.values()
-            if (bit := (attempt.header.sequence - bitmap.first) % SEQUENCE_NUMBERS) < bitmap.bits
-        }
-        unread = ~(delivered | sum(1 << bit for bit in read))
-        fresh, losses, sent = bitmap.received & unread, 0, None
-        room = _room(answered) if answered else 0
-        if answered and room != 0 and continues:
-            losses = self._unread_losses(flow, bitmap, answered, unread, lost)
-            if count := (fresh | losses).bit_count():
-                sent = unread_share(answered, self._make_room(answered, room, count), count, False)
-            elif not answered.frames:
-                self._on_unread_repeats(flow, reply, answered)
-        elif answered and not answered.frames:
+        room, counts, due = _room(data) if answered else 0, self._counts, self._due
+        holds_unread = room != 0 and _continues(flow, bitmap)
+        self._classify(flow, head, bitmap, first_heard=not holds_unread)
+        due[_FRESH], self._repeats, self._sent = counts[_FRESH], 0, NOT_HEARD
+        if holds_unread:
+            self._count_losses(flow, bitmap, data, senders)
+            packets = due[_FRESH] + due[_NEW_HOLE] + due[_OLD_HOLE] + due[_BEYOND]
+            if packets:
+                room = self._make_room(data, room, packets)
+                self._sent = unread_share(data, room, packets, repeat=False)
+            elif not data.frames:
+                # A transmission that is answered and sets no bit held only what had been delivered.
+                self._repeats = senders.habits(flow.link).packets_in(data)
+                self._sent = unread_share(data, data.octets, self._repeats, repeat=True)
+        elif answered and not data.frames:
             # The first bitmap that we hear also holds what was sent long before this transmission.
-            losses = _holes(bitmap, first_heard=True) & unread
-            packets = max(1, (fresh | losses).bit_count())
-            self._senders.answered(flow.link, answered, packets, bool(losses), sized=False)
+            due[_NEW_HOLE], due[_OLD_HOLE] = counts[_NEW_HOLE], counts[_OLD_HOLE]
+            holes = due[_NEW_HOLE] + due[_OLD_HOLE]
+            senders.answered(flow.link, data, max(1, due[_FRESH] + holes), holes > 0, sized=False)
         elif answered:
-            self._senders.answered(flow.link, answered, len(answered.frames))
+            senders.answered(flow.link, data, data.frames)
 
-        for bit in sorted([*read, *_bits(fresh | losses)]):
-            arrived = bitmap.received >> bit & 1
-            outcome: Outcome = "ack" if arrived else "nack"
-            if attempt := read.get(bit):
-                if delivered >> bit & 1:
-                    # A bit that was set before says nothing of how this attempt fared.
-                    attempt.repeat, outcome = True, "unheard" if arrived else "nack"
-                self._verdicts.on_attempt(attempt, reply.start, outcome, _EVIDENCE)
-                continue
+    def judge(
+        self, flow: Flow, head: Octets, bitmap: Bitmap, reply: Ppdu, data: Ppdu, verdicts: Verdicts
+    ) -> None:
+        link, start, sent, due = flow.link, reply.start, self._sent, self._due
+        for _ in range(self._repeats):
+            verdicts.on_ppdu(link, Verdict(start, UNHEARD, BY_BLOCK_ACK, NO_SEQUENCE), data, sent)
+        # A packet that this reply is first to report was sent no earlier than this.
+        follows = flow.reported and flow.reported_until < start
+        since = flow.reported_until if follows else start - 2 * verdicts.longest
+        for bit in range(bitmap.bits + due[_BEYOND]):
+            standing = self._standings[bit] if bit < bitmap.bits else _BEYOND
             sequence = (bitmap.first + bit) % SEQUENCE_NUMBERS
-            flow.fates[sequence] = DELIVERED if arrived else LOST
-            about = flow.link, reply.start, outcome, _EVIDENCE, sequence
-            if answered and sent:
-                self._verdicts.on_ppdu(*about, answered, sent)
-            else:
-                since = self._since(flow, reply)
-                self._verdicts.on_span(*about, since, reply.start, blind=bool(arrived))
-        flow.reported_until = reply.end
+            if standing == _READ:
+                outcome = ACK if received(head, bitmap, bit) else NACK
+                if flow.fates[sequence] == DELIVERED:
+                    # A bit that was set before says nothing of how this attempt fared.
+                    flow.attempt(sequence).repeat = True
+                    outcome = UNHEARD if outcome == ACK else NACK
+                verdicts.on_attempt(flow, sequence, start, outcome, BY_BLOCK_ACK)
+            elif due[standing]:
+                due[standing] -= 1
+                arrived = standing == _FRESH
+                flow.fates[sequence] = DELIVERED if arrived else LOST
+                verdict = Verdict(start, ACK if arrived else NACK, BY_BLOCK_ACK, sequence)
+                if sent.heard:
+                    verdicts.on_ppdu(link, verdict, data, sent)
+                else:
+                    verdicts.on_span(link, verdict, since, start, sent, blind=arrived)
+        flow.reported, flow.reported_until = True, reply.end
 
-    def _unread_losses(self, flow: Flow, bitmap: Bitmap, data: Ppdu, unread: int, lost: int) -> int:
-        """Return the bits of the packets that were in `data`, not read, and lost."""
-        holes, fresh = _holes(bitmap, first_heard=False) & unread, bitmap.received & unread
-        losses, old_holes = holes & ~lost, holes & lost
-        shown = len(data.frames) + (fresh | losses).bit_count()
-        habits = self._senders.habits(flow.link)
+    def _classify(self, flow: Flow, head: Octets, bitmap: Bitmap, first_heard: bool) -> None:
+        lowest, end = 0, bitmap.bits
+        while end and not received(head, bitmap, end - 1):
+            end -= 1
+        if first_heard and end == bitmap.bits:
+            # This window was slid to end at the latest packet, and may begin before the first one.
+            while not received(head, bitmap, lowest):
+                lowest += 1
+        for standing in range(len(self._counts)):
+            self._counts[standing] = self._due[standing] = 0
+        for bit in range(bitmap.bits):
+            sequence = (bitmap.first + bit) % SEQUENCE_NUMBERS
+            if flow.awaits(sequence):
+                standing = _READ
+            elif flow.fates[sequence] == DELIVERED or bit < lowest:
+                standing = _STALE
+            elif bit >= end:
+                standing = _BEYOND
+            elif received(head, bitmap, bit):
+                standing = _FRESH
+            else:
+                standing = _OLD_HOLE if flow.fates[sequence] == LOST else _NEW_HOLE
+            self._standings[bit] = standing
+            self._counts[standing] += 1
+
+    def _count_losses(self, flow: Flow, bitmap: Bitmap, data: Ppdu, senders: Senders) -> None:
+        """Find how many packets were in `data`, not read, and lost."""
+        fresh, due = self._counts[_FRESH], self._due
+        new_holes, old_holes = self._counts[_NEW_HOLE], self._counts[_OLD_HOLE]
+        shown, lossy = data.frames + fresh + new_holes, new_holes + old_holes > 0
+        habits = senders.habits(flow.link)
         # A capture's sizes leave out what its card missed.
         whole_size = not (data.may_hold_more and data.frames)
-        spare = habits.packets_in(data) - shown if habits and whole_size else 0
+        spare = max(0, habits.packets_in(data) - shown) if habits.known and whole_size else 0
         # Holes that were counted before are sent again first, and then come new packets.
-        losses |= _lowest(old_holes, spare)
-        if habits and fresh and habits.size_shows_losses(troubled=bool(holes)):
-            beyond = unread & -1 << bitmap.received.bit_length()
-            losses |= _lowest(beyond, min(spare - old_holes.bit_count(), bitmap.bits))
+        due[_NEW_HOLE], due[_OLD_HOLE] = new_holes, min(spare, old_holes)
+        if fresh and habits.size_shows_losses(troubled=lossy):
+            due[_BEYOND] = min(spare - due[_OLD_HOLE], bitmap.bits)
         if shown:
-            self._senders.answered(
-                flow.link, data, shown, bool(holes), whole_size and not old_holes
-            )
-        return losses
+            senders.answered(flow.link, data, shown, lossy, whole_size and not old_holes)
 
-    def _since(self, flow: Flow, reply: Ppdu) -> int:
-        """Return the earliest time at which a packet that this reply is first to report was sent."""
-        if flow.reported_until is None or flow.reported_until >= reply.start:
-            return reply.start - 2 * self._longest
-        return flow.reported_until
-
-    def _make_room(self, ppdu: Ppdu, room: int | None, packets: int) -> int | None:
+    def _make_room(self, ppdu: Ppdu, room: int, packets: int) -> int:
         """Lengthen a captured transmission by the subframes that the card missed."""
-        if not (ppdu.may_hold_more and ppdu.frames and ppdu.octets):
+        if not (ppdu.may_hold_more and ppdu.frames and ppdu.octets > 0):
             return room
-        read = sum(occupied_octets(header.length) for header in ppdu.frames)
-        ppdu.octets = max(ppdu.octets, read + packets * read // len(ppdu.frames))
-        ppdu.aggregated, ppdu.airtime_s = True, ppdu.phy.airtime_s(ppdu.octets)
-        ppdu.start = ppdu.end - round((ppdu.airtime_s or 0) * self._rate_hz)
+        read = ppdu.read_octets
+        ppdu.aggregated, ppdu.octets = True, max(ppdu.octets, read + packets * read // ppdu.frames)
+        ppdu.start_from_size(self.rate_hz)
         return ppdu.octets - read
 
-    def _on_unread_repeats(self, flow: Flow, reply: Ppdu, answered: Ppdu) -> None:
-        """A transmission that is answered and sets no bit held only what had been delivered."""
-        habits = self._senders.habits(flow.link)
-        packets = habits.packets_in(answered) if habits else 1
-        sent = unread_share(answered, answered.octets, packets, repeat=True)
-        for _ in range(packets):
-            self._verdicts.on_ppdu(
-                flow.link, reply.start, "unheard", _EVIDENCE, None, answered, sent
-            )
+
+@compilable
+def _continues(flow: Flow, bitmap: Bitmap) -> bool:
+    """Return whether we know the fate of any packet in a bitmap's window, or of the one before."""
+    for number in range(bitmap.first - 1, bitmap.first + bitmap.bits):
+        if flow.fates[number % SEQUENCE_NUMBERS] != OPEN:
+            return True
+    return False
 
 
-def _room(ppdu: Ppdu) -> int | None:
-    """Return how many octets of a transmission were not read; None if that is not known."""
-    if not ppdu.frames or ppdu.octets is None:
+@compilable
+def _room(ppdu: Ppdu) -> int:
+    """Return how many octets of a transmission were not read, which may be UNKNOWN."""
+    if not ppdu.frames or ppdu.octets == UNKNOWN:
         return ppdu.octets
     if ppdu.may_hold_more or not ppdu.aggregated:
-        return None if ppdu.may_hold_more else 0
-    room = ppdu.octets - sum(occupied_octets(header.length) for header in ppdu.frames)
+        return UNKNOWN if ppdu.may_hold_more else 0
+    room = ppdu.octets - ppdu.read_octets
     return room if room >= SHORTEST_MPDU else 0
-
-
-def _holes(bitmap: Bitmap, first_heard: bool) -> int:
-    """Return the clear bits below the highest set one."""
-    received = bitmap.received
-    holes = ~received & (1 << received.bit_length()) - 1
-    if first_heard and received >> bitmap.bits - 1:
-        # This window was slid to end at the latest packet, and may begin before the first one.
-        holes &= -(received & -received)
-    return holes
-
-
-def _lowest(mask: int, count: int) -> int:
-    """Return the lowest so many of the set bits."""
-    rest = mask
-    for _ in range(count):
-        rest &= rest - 1
-    return mask ^ rest
-
-
-def _bits(mask: int) -> Iterator[int]:
-    while mask:
-        yield (mask & -mask).bit_length() - 1
-        mask &= mask - 1

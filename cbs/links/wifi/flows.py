@@ -1,11 +1,11 @@
 """What is known of each sequence number, for the packets of one TID on one link."""
 
-from collections import OrderedDict
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
-from cbs.links.wifi.mac import SEQUENCE_NUMBERS, Bitmap, Header
-from cbs.links.wifi.ppdu import Ppdu
+from cbs.links.wifi.headers import PACKET, Header, Link
+from cbs.links.wifi.mac import SEQUENCE_NUMBERS
+from cbs.links.wifi.ppdu import Ppdu, occupied_octets
+from cbs.structs import Array, Struct, WritableOctets
 
 MOST_FLOWS = 512
 """Beyond this, the flow that was heard longest ago is forgotten."""
@@ -18,76 +18,126 @@ _NEAR = MOST_IN_FLIGHT + _STRIDE
 
 # What became of the latest packet that had a sequence number.
 OPEN, DELIVERED, LOST = range(3)
-_AS_DELIVERED, _AS_LOST = (bytes.maketrans(b"\0\1\2", digits) for digits in (b"010", b"001"))
+_ZEROS = bytes(SEQUENCE_NUMBERS)
 
 
-class Link(NamedTuple):
-    """An address is empty if it is not known."""
-
-    transmitter: str = ""
-    receiver: str = ""
-
-
-@dataclass(slots=True)
-class Attempt:
+class Attempt(Struct):
     """One transmission of a packet whose header we read."""
 
-    ppdu: Ppdu
-    header: Header
-    flow: "Flow"
     repeat: bool
-    judged: bool = False
+    answered_at_once: bool
+    sequence: int
+    fragment: int
+    length: int
+    serial: int
+    """That of the exchange which it was in."""
+    start: int
+    end: int
+    airtime_s: float
+    """Its share."""
+    rate_bps: float
+
+    def begin(self, header: Header, serial: int, repeat: bool) -> None:
+        self.repeat, self.answered_at_once = repeat, header.role == PACKET
+        self.sequence, self.fragment, self.length = header.sequence, header.fragment, header.length
+        self.serial = serial
+
+    def place_in(self, ppdu: Ppdu) -> None:
+        self.start, self.end = ppdu.start, ppdu.end
+        self.airtime_s, self.rate_bps = ppdu.airtime_s, ppdu.phy.rate_bps
+        if ppdu.aggregated and ppdu.octets > 0:
+            self.airtime_s *= occupied_octets(self.length) / ppdu.octets
 
 
-@dataclass(slots=True)
-class Flow:
+class Flow(Struct):
     link: Link
-    unjudged: dict[int, Attempt] = field(default_factory=dict)
-    """By the header's `number`, oldest first."""
-    fates: bytearray = field(default_factory=lambda: bytearray(SEQUENCE_NUMBERS))
+    fates: Annotated[WritableOctets, SEQUENCE_NUMBERS]
     """By sequence number. A packet is LOST from its NACK until it is heard again."""
-    centre: int = 0
-    reported_until: int | None = None
-    """The end of the last Block Ack. A bit that it left clear is set by a later packet."""
+    unjudged: Annotated[WritableOctets, SEQUENCE_NUMBERS]
+    """Likewise: 1 from when an attempt is read until its verdict."""
+    reported: bool
+    reported_until: int
+    """The end of the last Block Ack, if any. A bit that it left clear is set by a later packet."""
+    _centre: int
+    _attempts: Annotated[Array[Attempt], MOST_IN_FLIGHT]
+
+    def attempt(self, sequence: int) -> Attempt:
+        """Return the place for the latest attempt at a packet."""
+        return self._attempts[sequence % MOST_IN_FLIGHT]
+
+    def awaits(self, sequence: int) -> bool:
+        """Return whether an attempt at this packet was read, and has no verdict yet."""
+        return self.unjudged[sequence] == 1 and self.attempt(sequence).sequence == sequence
 
     def move_to(self, sequence: int) -> None:
         """Forget the packets that are too far from this number to be sent again."""
-        if -_STRIDE < sequence - self.centre < _STRIDE:
+        if -_STRIDE < sequence - self._centre < _STRIDE:
             return
-        self.centre = sequence
+        self._centre = sequence
         first, end = sequence + _NEAR, sequence - _NEAR + SEQUENCE_NUMBERS
         for turn in 0, SEQUENCE_NUMBERS:
-            far = slice(max(first - turn, 0), max(end - turn, 0))
-            self.fates[far] = bytes(len(self.fates[far]))
-        self.unjudged = {
-            key: attempt
-            for key, attempt in list(self.unjudged.items())[-MOST_IN_FLIGHT:]
-            if (attempt.header.sequence - sequence + _NEAR) % SEQUENCE_NUMBERS < 2 * _NEAR
-        }
+            self.forget(max(first - turn, 0), max(end - turn, 0))
 
-    def known(self, bitmap: Bitmap) -> tuple[int, int, bool]:
-        """Return a bit for each packet in a bitmap's window that is DELIVERED, and that is LOST.
-
-        Also returns whether the bitmap continues what we know, by these or the packet before them.
-        """
-        before = (bitmap.first - 1) % SEQUENCE_NUMBERS
-        fates = (2 * self.fates)[before : before + bitmap.bits + 1][::-1]
-        delivered, lost = int(fates.translate(_AS_DELIVERED), 2), int(fates.translate(_AS_LOST), 2)
-        return delivered >> 1, lost >> 1, bool(delivered or lost)
+    def forget(self, first: int, end: int) -> None:
+        self.fates[first:end] = self.unjudged[first:end] = _ZEROS[first:end]
 
 
-class Flows:
+class _Use(NamedTuple):
+    transmitter: int
+    receiver: int
+    tid: int
+    slot: int
+
+
+class Recent(Struct):
+    """Gives each link and TID a slot in some table, which it keeps while it is among the latest."""
+
+    count: int
+    _uses: Annotated[Array[_Use], MOST_FLOWS]
+    """The latest first."""
+
+    def link(self, rank: int) -> Link:
+        use = self._uses[rank]
+        return Link(use.transmitter, use.receiver)
+
+    def slot(self, rank: int) -> int:
+        return self._uses[rank].slot
+
+    def rank(self, link: Link, tid: int) -> int:
+        """Return how many others were used since this; `count` if it has no slot."""
+        for rank in range(self.count):
+            transmitter, receiver, its_tid, _ = self._uses[rank]
+            if transmitter == link.transmitter and receiver == link.receiver and its_tid == tid:
+                return rank
+        return self.count
+
+    def use(self, link: Link, tid: int, slots: int) -> tuple[int, bool]:
+        """Return the slot, and whether it has just been taken from another."""
+        slot = rank = self.rank(link, tid)
+        taken = rank == slots
+        if taken:
+            rank -= 1
+        if rank < self.count:
+            slot = self.slot(rank)
+        else:
+            self.count += 1
+        for later in range(rank, 0, -1):
+            self._uses[later] = self._uses[later - 1]
+        self._uses[0] = _Use(link.transmitter, link.receiver, tid, slot)
+        return slot, taken
+
+
+class Flows(Struct):
     """The flows that were heard most lately."""
 
-    def __init__(self) -> None:
-        self._flows: OrderedDict[tuple[str, str, int], Flow] = OrderedDict()
+    slots: Annotated[Array[Flow], MOST_FLOWS]
+    _recent: Recent
 
-    def get(self, transmitter: str, receiver: str, tid: int) -> Flow:
-        key = transmitter, receiver, tid
-        flow = self._flows.get(key)
-        if flow is None:
-            flow = self._flows[key] = Flow(Link(transmitter, receiver))
-            if len(self._flows) > MOST_FLOWS:
-                self._flows.popitem(last=False)
-        self._flows.move_to_end(key)
-        return flow
+    def slot(self, link: Link, tid: int) -> int:
+        slot, taken = self._recent.use(link, tid, MOST_FLOWS)
+        flow = self.slots[slot]
+        if taken:
+            flow.forget(0, SEQUENCE_NUMBERS)
+            flow.reported = False
+        flow.link = link
+        return slot

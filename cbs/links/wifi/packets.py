@@ -1,35 +1,35 @@
 """A capture's packets to frames and feedback. Times count microseconds of the capture's clock."""
 
-from collections.abc import Iterable
-from dataclasses import replace
+from array import array
+from collections.abc import Iterator, Sequence
+from typing import Annotated
 
-from cbs.links.base import Record
-from cbs.links.wifi import mac, phy, radiotap
+from cbs.links.wifi import headers, mac, phy
 from cbs.links.wifi.feedback import FeedbackRules, Scope
 from cbs.links.wifi.flows import MOST_IN_FLIGHT
-from cbs.links.wifi.mac import Header
-from cbs.links.wifi.ppdu import Ppdu, occupied_octets
-from cbs.links.wifi.radiotap import Reception
+from cbs.links.wifi.headers import Header, link_of
+from cbs.links.wifi.ppdu import Mpdu, Mpdus, Ppdu, occupied_octets
+from cbs.links.wifi.radiotap import Radiotap
+from cbs.links.wifi.report import MALFORMED, OTHER_LINK, Report
+from cbs.structs import Array, Entry, Octets, Struct, compilable
 
 RATE_HZ = 1e6
 PLAIN, RADIOTAP = 105, 127
 """The link types of 802.11 frames, without a radio header and with one."""
+LATEST_US = 1 << 61
+"""No stamp is further from 1970, so that sums of times fit in 64 bits."""
 Packet = tuple[int, int, bytes, int]
 """Its time stamp, its link type, its first octets, and its whole length."""
 
-MALFORMED = "packet cut short or malformed"
-OTHER_LINK = "packet of another interface, not 802.11"
 _SHORTEST_HEAD = 10
 _JITTER_US = 20_000
 """How late a host may stamp one frame against the next, as when a USB card delivers in batches."""
 _EXACT_AFTER = 32
-_SIFS_US = range(6, 21)
+_LEAST_SIFS_US, _MOST_SIFS_US = 6, 20
 """10 or 16 µs, with room for rounding."""
-_NEVER_AGGREGATED = (phy.DSSS, phy.OFDM)
-_NO_RADIO_HEADER = 0, Reception(), None, b""
 
 
-class PacketDecoder:
+class _Capture(Struct):
     """Puts the subframes of an A-MPDU together again, and applies the rules of feedback.
 
     A stamp is taken for the end of its frame. Hosts stamp too unevenly to show whether a reply came
@@ -38,113 +38,186 @@ class PacketDecoder:
     replies are stamped SIFS after their frames, and no frame overlaps another.
     """
 
-    def __init__(self, scope: Scope, list_frames: bool = True) -> None:
-        self._rules = FeedbackRules(scope, RATE_HZ)
-        self.not_understood = self._rules.not_understood
-        self._list_frames = list_frames
-        self._records: list[Record] = []
-        self._subframes: list[Ppdu] = []
-        """Of an A-MPDU that may have more to come."""
-        self._ampdu_number = b""
-        self._ampdu_packets: set[int] = set()
-        self._previous_end = self._exact_replies = 0
+    rules: FeedbackRules
+    _radio: Radiotap
+    _count: int
+    _subframes: Annotated[Array[Ppdu], MOST_IN_FLIGHT]
+    """Of a transmission that may have more to come, each as the card reported it."""
+    _frames: int
+    _mpdus: Mpdus
+    """Of those that were not damaged."""
+    _whole: Ppdu
+    _ampdu: int
+    _previous_end: int
+    _exact_replies: int
+    _at: int
 
-    def feed(self, packets: Iterable[Packet]) -> list[Record]:
-        """Take the next packets, and return each record as early as it can be known."""
-        for time, link_type, octets, length in packets:
-            radio = radiotap.parse(octets) if link_type == RADIOTAP else _NO_RADIO_HEADER
-            if radio is None or (link_type != RADIOTAP and link_type != PLAIN):
-                self.not_understood[OTHER_LINK if radio else MALFORMED] += 1
-                continue
-            start, (sent, fcs_kept, damaged, own), signal_dbm, ampdu_number = radio
-            end = length - mac.FCS_OCTETS if fcs_kept else length
-            head = octets[start : min(end, start + mac.HEAD_OCTETS)]
-            if len(head) < _SHORTEST_HEAD and not damaged:
-                self.not_understood[MALFORMED] += 1
-                continue
-            # Without a radio header, nothing tells whether the FCS was kept.
-            size = end - start + mac.FCS_OCTETS if start else length
-            frames = [] if damaged else [mac.parse(head, size)]
-            ppdu = Ppdu(time, time, sent, frames, None, size, False, False, None, signal_dbm)
-            if self._subframes and (own or not self._joins(ppdu, ampdu_number)):
-                self._end_ampdu()
-            if own:
-                self._records += ppdu.records() if self._list_frames else []
-            elif self._subframes or (
-                sent.format not in _NEVER_AGGREGATED and (ampdu_number or _is_qos_data(frames))
-            ):
-                self._subframes.append(ppdu)
-                self._ampdu_number = ampdu_number
-                if not ampdu_number:
-                    self._ampdu_packets.update(header.number for header in frames)
-            else:
-                self._hear(ppdu, (ppdu,))
-        return self._take()
+    def take_packets(
+        self,
+        first: int,
+        times: Array[int],
+        link_types: Array[int],
+        kept: Array[int],
+        lengths: Array[int],
+        octets: Octets,
+        settled: int,
+    ) -> int:
+        """Take packets from the `first` on until the report is full, and return how far that is.
 
-    def settle(self, until: int) -> list[Record]:
-        """Note that every packet stamped before `until` has been fed."""
-        if self._subframes and self._subframes[-1].end < until - _JITTER_US:
-            self._end_ampdu()
-        if not self._subframes:
-            self._records += self._rules.expire(until - _JITTER_US)
-        return self._take()
+        `octets` holds what was `kept` of each, end to end.
+        """
+        if not first:
+            self._at = 0
+        for index in range(first, len(times)):
+            if self.rules.verdicts.report.is_full():
+                return index
+            start, self._at = self._at, self._at + kept[index]
+            self._take(times[index], link_types[index], octets[start : self._at], lengths[index])
+        self._settle(settled - _JITTER_US)
+        return len(times)
 
-    def flush(self) -> list[Record]:
-        """End the capture. A reply that would have come after the end is not taken for a NACK."""
-        self._end_ampdu()
-        return self._take()
+    def _settle(self, until: int) -> None:
+        if self._count and self._subframes[self._count - 1].end < until:
+            self.end_transmission()
+        if not self._count:
+            self.rules.expire(until)
 
-    def _take(self) -> list[Record]:
-        records, self._records = self._records, []
-        return records
+    def _take(self, time: int, link_type: int, octets: Octets, length: int) -> None:
+        radio, report = self._radio, self.rules.verdicts.report
+        if link_type == PLAIN:
+            radio.omit()
+        elif link_type != RADIOTAP or not radio.read(octets):
+            report.add_unread(MALFORMED if link_type == RADIOTAP else OTHER_LINK)
+            return
+        start, end = radio.length, max(0, length - mac.FCS_OCTETS) if radio.fcs_kept else length
+        head = octets[start : min(end, start + mac.HEAD_OCTETS)]
+        if len(head) < _SHORTEST_HEAD and not radio.damaged:
+            report.add_unread(MALFORMED)
+            return
+        # Without a radio header, nothing tells whether the FCS was kept.
+        size = end - start + mac.FCS_OCTETS if start else length
+        header = _DAMAGED if radio.damaged else headers.parse(head, size)
+        if self._count and not self._joins(time, header):
+            self.end_transmission()
+        subframe, mpdu = self._subframes[self._count], self._mpdus[self._frames]
+        subframe.begin(time, time, radio.phy, size)
+        subframe.level_db = radio.signal_dbm
+        if not radio.damaged:
+            subframe.count(header)
+            mpdu.keep(header, head)
+        if radio.own:
+            self._list(subframe, mpdu)
+            return
+        self._count, self._frames = self._count + 1, self._frames + subframe.frames
+        if self._count == 1:
+            self._ampdu = radio.ampdu
+            if not (_may_aggregate(radio.phy.format) and (radio.ampdu or _is_qos_data(header))):
+                self._hear(subframe)
 
-    def _joins(self, subframe: Ppdu, ampdu_number: bytes) -> bool:
-        first = self._subframes[0]
-        if ampdu_number != self._ampdu_number or abs(subframe.end - first.end) > _JITTER_US:
+    def _joins(self, time: int, header: Header) -> bool:
+        """Return whether the latest packet is one more subframe."""
+        radio = self._radio
+        if radio.own or radio.ampdu != self._ampdu or not _may_aggregate(radio.phy.format):
             return False
-        if len(self._subframes) >= MOST_IN_FLIGHT or subframe.phy.format in _NEVER_AGGREGATED:
+        if self._count >= MOST_IN_FLIGHT or abs(time - self._subframes[0].end) > _JITTER_US:
             return False
-        if ampdu_number or not subframe.frames:
+        if radio.ampdu or radio.damaged:
             return True
         # Many cards do not number A-MPDUs. Then one is a run of different packets on one link.
-        ours, theirs = first.frames[0], subframe.frames[0]
-        return (
-            _is_qos_data(subframe.frames)
-            and (theirs.transmitter, theirs.receiver) == (ours.transmitter, ours.receiver)
-            and theirs.number not in self._ampdu_packets
-        )
+        if not _is_qos_data(header) or link_of(header) != link_of(self._mpdus[0].header):
+            return False
+        for index in range(self._frames):
+            other = self._mpdus[index].header
+            if other.sequence == header.sequence and other.fragment == header.fragment:
+                return False
+        return True
 
-    def _end_ampdu(self) -> None:
-        subframes, self._subframes = self._subframes, []
-        self._ampdu_packets.clear()
-        if not subframes:
+    def end_transmission(self) -> None:
+        if not self._count:
             return
-        ampdu = subframes[-1]
-        if self._ampdu_number or len(subframes) > 1:
-            # Some cards know the rate only at the last subframe, and others only at the first.
-            sent = next((each.phy for each in reversed(subframes) if each.phy.rate_bps), ampdu.phy)
-            frames = [header for each in subframes for header in each.frames]
-            octets = sum(occupied_octets(each.octets or 0) for each in subframes)
-            ampdu = replace(ampdu, phy=sent, frames=frames, octets=octets, aggregated=True)
-        ampdu.may_hold_more = True
-        self._hear(ampdu, subframes)
+        self._whole = self._subframes[self._count - 1]
+        whole = self._whole
+        whole.may_hold_more = True
+        if self._ampdu or self._count > 1:
+            whole.aggregated, whole.frames, whole.octets, whole.read_octets = (
+                True,
+                self._frames,
+                0,
+                0,
+            )
+            for index in range(self._count):
+                subframe = self._subframes[index]
+                whole.octets += occupied_octets(subframe.octets)
+                whole.read_octets += subframe.read_octets
+                # Some cards know the rate only at the last subframe, and others only at the first.
+                if subframe.phy.rate_bps:
+                    whole.phy = subframe.phy
+        self._hear(whole)
 
-    def _hear(self, ppdu: Ppdu, subframes: Iterable[Ppdu]) -> None:
-        """Take a whole transmission. Each of its `subframes` is listed as the card reported it."""
-        ppdu.airtime_s = ppdu.phy.airtime_s(ppdu.octets or 0)
-        ppdu.start = ppdu.end - round((ppdu.airtime_s or 0) * RATE_HZ)
+    def _hear(self, ppdu: Ppdu) -> None:
+        """Take the whole transmission that the subframes make."""
+        ppdu.start_from_size(RATE_HZ)
         gap, self._previous_end = ppdu.start - self._previous_end, ppdu.end
-        if gap < _SIFS_US.start or ppdu.airtime_s is None:
+        if gap < _LEAST_SIFS_US or not ppdu.airtime_s:
             self._exact_replies = 0
-        elif gap in _SIFS_US:
+        elif gap <= _MOST_SIFS_US:
             self._exact_replies += 1
-        if self._list_frames:
-            for subframe in subframes:
-                subframe.start, subframe.aggregated = min(ppdu.start, subframe.end), ppdu.aggregated
-                self._records += subframe.records()
-        slack = 0 if self._exact_replies >= _EXACT_AFTER else _JITTER_US
-        self._records += self._rules.hear(ppdu, slack)
+        listed = 0
+        for index in range(self._count):
+            subframe = self._subframes[index]
+            subframe.start, subframe.aggregated = min(ppdu.start, subframe.end), ppdu.aggregated
+            self._list(subframe, self._mpdus[listed])
+            listed += subframe.frames
+        self.rules.hear(ppdu, self._mpdus, 0 if self._exact_replies >= _EXACT_AFTER else _JITTER_US)
+        self._count = self._frames = 0
+
+    def _list(self, subframe: Ppdu, mpdu: Mpdu) -> None:
+        if subframe.frames:
+            self.rules.verdicts.report.add_frame(subframe, mpdu)
 
 
-def _is_qos_data(frames: list[Header]) -> bool:
-    return bool(frames) and frames[0].tid >= 0 and frames[0].role in ("packet", "deferred")
+_DAMAGED = Header(
+    headers.OTHER_KIND, headers.NO_ROLE, 0, 0, 0, headers.NO_SEQUENCE, 0, mac.NO_TID, False
+)
+
+
+@compilable
+def _may_aggregate(format: int) -> bool:
+    return format != phy.DSSS and format != phy.OFDM
+
+
+@compilable
+def _is_qos_data(header: Header) -> bool:
+    return header.tid >= 0 and (header.role == headers.PACKET or header.role == headers.DEFERRED)
+
+
+TAKE_PACKETS = Entry(_Capture.take_packets, worth_compiling=2000)
+
+
+class PacketDecoder:
+    """Each method gives the report, from which the records are to be taken before the next call."""
+
+    def __init__(self, scope: Scope, form: int) -> None:
+        self._capture = _Capture.allocate()
+        self._capture.rules.set_up(scope, RATE_HZ, form)
+        self.report = self._capture.rules.verdicts.report
+
+    def feed(self, packets: Sequence[Packet], settled: int = -LATEST_US) -> Iterator[Report]:
+        """Take the next packets, and report each record as early as it can be known.
+
+        With these, every packet that is stamped before `settled` has been fed.
+        """
+        TAKE_PACKETS.expect(len(packets))
+        times, link_types, octets, lengths = zip(*packets, strict=True) if packets else [()] * 4
+        kept, joined, done = array("q", map(len, octets)), b"".join(octets), 0
+        columns = array("q", times), array("q", link_types), kept, array("q", lengths)
+        while True:
+            done = TAKE_PACKETS(self._capture, done, *columns, joined, settled)
+            yield self.report
+            if done == len(packets):
+                return
+
+    def flush(self) -> Report:
+        """End the capture. A reply that would have come after the end is not taken for a NACK."""
+        self._capture.end_transmission()
+        return self.report

@@ -1,70 +1,80 @@
-"""One transmission, as a receiver of samples or a packet capture heard it."""
+"""One transmission and its frames, as a receiver of samples or a packet capture heard them."""
 
-from dataclasses import dataclass
+from typing import Annotated
 
-from cbs.links.base import Frame
-from cbs.links.wifi.mac import Header
+from cbs.links.wifi import phy
+from cbs.links.wifi.headers import BLOCK_ACK_KIND, Header
+from cbs.links.wifi.mac import DELIMITER_OCTETS, HEAD_OCTETS, MOST_FRAMES
 from cbs.links.wifi.phy import Phy
+from cbs.structs import Array, Octets, Struct, WritableOctets, compilable
 
-DELIMITER_OCTETS = 4
+UNKNOWN = -(1 << 31)
+"""In place of a size, a label or a level."""
 
 
+@compilable
 def occupied_octets(length: int) -> int:
     """Return the room that a frame takes in an A-MPDU, with its delimiter and its padding."""
     return DELIMITER_OCTETS + length + -length % 4
 
 
-@dataclass(slots=True)
-class Ppdu:
-    """Its times count samples, or a capture's microseconds. None is for what is not known."""
+class Ppdu(Struct):
+    """Its times count samples, or a capture's microseconds."""
 
     start: int
     end: int
     phy: Phy
-    frames: list[Header]
-    """Those that passed their FCS. With none, only the preamble was understood."""
-    airtime_s: float | None = None
-    octets: int | None = None
+    airtime_s: float
+    """0 if it is not known."""
+    octets: int
     """The size of its frames, read or not."""
-    aggregated: bool = False
-    may_hold_more: bool = False
+    frames: int
+    """How many passed their FCS. With none, only the preamble was understood."""
+    read_octets: int
+    """The room that those take in an A-MPDU."""
+    aggregated: bool
+    may_hold_more: bool
     """A capture does not show the subframes that its card missed, so its sizes are lower bounds."""
-    label: int | None = None
+    label: int
     """What the preamble says of the link: 802.11ac's partial AID, or 802.11ax's BSS colour."""
-    level_db: int | None = None
-    snr_db: float | None = None
-    offset_hz: int | None = None
+    level_db: int
+    sampled: bool
+    """It was heard in samples, which also give the next two."""
+    snr_tenths_db: int
+    offset_hz: int
     """Of the carrier."""
 
-    def records(self) -> list[Frame]:
-        """Return its frames as they are listed. Those of an A-MPDU share its start and its end."""
-        records, sent = [], self.phy.details
-        details: dict[str, str | int | float | bool | None]
-        for header in self.frames:
-            if header.sequence >= 0:
-                details = {
-                    "transmitter": header.transmitter,
-                    "receiver": header.receiver,
-                    "sequence": header.sequence,
-                    "retry": header.retry,
-                }
-                if header.tid >= 0:
-                    details["tid"] = header.tid
-            else:
-                details = {"transmitter": header.transmitter} if header.transmitter else {}
-                if header.receiver:
-                    details["receiver"] = header.receiver
-                if header.bitmaps:
-                    tid, details["sequence"], received, bits = header.bitmaps[0]
-                    details["bitmap"] = received.to_bytes(bits // 8, "little").hex()
-                    details["tid"] = tid
-            details |= sent
-            if "mcs" in sent:
-                details["ampdu"] = self.aggregated
-            details["length"] = header.length
-            if self.snr_db is not None:
-                details["snr_db"] = self.snr_db
-            elif self.level_db is not None:
-                details["signal_dbm"] = self.level_db
-            records.append(Frame(self.start, self.end, header.kind, details))
-        return records
+    def begin(self, start: int, end: int, sent: Phy, octets: int) -> None:
+        """Become a new one, of which no more is known."""
+        self.reset()
+        self.start, self.end, self.phy, self.octets = start, end, sent, octets
+        self.label = self.level_db = UNKNOWN
+
+    def count(self, header: Header) -> None:
+        """Note one more frame that was read."""
+        self.frames += 1
+        self.read_octets += occupied_octets(header.length)
+
+    def start_from_size(self, rate_hz: float) -> None:
+        """Work out the airtime and the start, which a capture does not tell."""
+        self.airtime_s = phy.airtime_s(self.phy, self.octets)
+        self.start = self.end - round(self.airtime_s * rate_hz)
+
+
+class Mpdu(Struct):
+    """A frame that was read. Of its octets, only a Block Ack's are kept."""
+
+    header: Header
+    _kept: int
+    _octets: Annotated[WritableOctets, HEAD_OCTETS]
+
+    def keep(self, header: Header, head: Octets) -> None:
+        self.header = header
+        self._kept = len(head) if header.kind == BLOCK_ACK_KIND else 0
+        self._octets[: self._kept] = head[: self._kept]
+
+    def head(self) -> Octets:
+        return self._octets[: self._kept]
+
+
+Mpdus = Annotated[Array[Mpdu], MOST_FRAMES]

@@ -1,11 +1,12 @@
 """The radiotap header, in which a monitor-mode card says how a frame was sent (radiotap.org)."""
 
-import struct
-from functools import lru_cache
-from typing import NamedTuple
+from typing import Annotated
 
 from cbs.links.wifi import phy
+from cbs.links.wifi.headers import word
 from cbs.links.wifi.phy import Phy
+from cbs.links.wifi.ppdu import UNKNOWN
+from cbs.structs import Array, Octets, Struct, compilable
 
 # The alignment and size of each field, by its bit, as far as the last one that is read. Those that
 # follow it, known or not, cannot move the ones before.
@@ -14,104 +15,124 @@ _FIELDS = (
     *((2, 2), (2, 2), (1, 1), (1, 1), (1, 1), (1, 1), (2, 2), (2, 2)),
     *((1, 1), (1, 1), (4, 8), (1, 3), (4, 8), (2, 12), (8, 12), (2, 12)),
 )
-_READ = (1, 2, 3, 5, 15, 19, 20, 21, 23)
-"""Flags, rate, channel, signal, TX flags, MCS, A-MPDU status, VHT and HE."""
+_FLAGS, _RATE, _CHANNEL, _SIGNAL, _TX_FLAGS = 1, 2, 3, 5, 15
+_MCS, _AMPDU, _VHT, _HE = 19, 20, 21, 23
 _SHORT_PREAMBLE, _FCS_KEPT, _BAD_FCS = 0x02, 0x10, 0x40
 _HALF_RATE, _QUARTER_RATE = 0x40, 0x80
 """In the upper octet of the channel's flags."""
-_DSSS_RATES_MBPS = (1, 2, 5.5, 11)
-_VHT_WIDTHS_MHZ = (20, 40, 20, 20, 80, *[40] * 2, *[20] * 4, 160, *[80] * 2, *[40] * 4, *[20] * 8)
-"""By the field's code, most of which stand for a part of a wider channel."""
-_HE_TONES = (*phy.HE_TONES.values(), 24, 48, 102, *phy.HE_TONES.values())
+_DSSS_RATES_MBPS = (1.0, 2.0, 5.5, 11.0)
+_VHT_DOUBLINGS = (0, 1, 0, 0, 2, *[1] * 2, *[0] * 4, 3, *[2] * 2, *[1] * 4, *[0] * 8)
+"""Of 20 MHz, by the field's code, most of which stand for a part of a wider channel."""
+_HE_TONES = (*phy.HE_TONES, 24, 48, 102, *phy.HE_TONES)
 """By the field's code: a whole channel, or a resource unit."""
-_start = struct.Struct("<HHI").unpack_from
 
 
-class Reception(NamedTuple):
-    """What holds for many frames in a row."""
+class Radiotap(Struct):
+    """What the latest header says."""
 
-    phy: Phy = phy.UNKNOWN
-    fcs_kept: bool = False
-    damaged: bool = False
-    own: bool = False
+    length: int
+    phy: Phy
+    signal_dbm: int
+    ampdu: int
+    """Tells one A-MPDU from the next; 0 outside one."""
+    fcs_kept: bool
+    damaged: bool
+    own: bool
     """The capturing host sent it, and so reports it after its reply."""
+    _present: int
+    _first: int
+    _end: int
+    _places: Annotated[Array[int], len(_FIELDS)]
+    """Where each field starts, or 0. These four seldom change from one header to the next."""
+
+    def omit(self) -> None:
+        """Note a packet that has no such header."""
+        self.reset()
+        self.phy, self.signal_dbm = phy.without_rate(phy.UNKNOWN_FORMAT), UNKNOWN
+
+    def read(self, packet: Octets) -> bool:
+        """Return whether the packet starts with a radiotap header."""
+        if len(packet) < 8 or packet[0] or not 8 <= word(packet, 2) <= len(packet):
+            return False
+        self.length, present, first = word(packet, 2), _double_word(packet, 4), 8
+        while packet[first - 1] & 0x80 and first + 4 <= self.length:
+            first += 4
+        if present != self._present or first != self._first:
+            self._lay_out(present, first)
+        if self._end > self.length:
+            return False
+        at = self._places
+        flags = packet[at[_FLAGS]] if at[_FLAGS] else 0
+        self.phy = self._phy(packet, flags)
+        self.signal_dbm = (packet[at[_SIGNAL]] ^ 128) - 128 if at[_SIGNAL] else UNKNOWN
+        self.ampdu = _double_word(packet, at[_AMPDU]) + 1 if at[_AMPDU] else 0
+        self.fcs_kept, self.damaged = flags & _FCS_KEPT != 0, flags & _BAD_FCS != 0
+        self.own = at[_TX_FLAGS] != 0
+        return True
+
+    def _lay_out(self, present: int, first: int) -> None:
+        at = first
+        for bit in range(len(_FIELDS)):
+            self._places[bit] = 0
+            if present >> bit & 1:
+                alignment, size = _FIELDS[bit]
+                self._places[bit] = at + -at % alignment
+                at = self._places[bit] + size
+        self._present, self._first, self._end = present, first, at
+
+    def _phy(self, packet: Octets, flags: int) -> Phy:
+        at = self._places
+        if at[_HE]:
+            return _he(packet[at[_HE] :])
+        if at[_VHT]:
+            return _vht(packet[at[_VHT] :])
+        if at[_MCS]:
+            return _ht(packet[at[_MCS] :])
+        if not at[_RATE] or not 0 < packet[at[_RATE]] < 128:
+            return phy.without_rate(phy.UNKNOWN_FORMAT)
+        rate_mbps, channel = packet[at[_RATE]] / 2, packet[at[_CHANNEL] + 3] if at[_CHANNEL] else 0
+        if channel & (_HALF_RATE | _QUARTER_RATE):
+            slowdown = 2 if channel & _HALF_RATE else 4
+            return phy.slowed(phy.ofdm(rate_mbps * slowdown), slowdown)
+        if rate_mbps in _DSSS_RATES_MBPS:
+            return phy.dsss(rate_mbps, flags & _SHORT_PREAMBLE != 0)
+        return phy.ofdm(rate_mbps)
 
 
-def parse(packet: bytes) -> tuple[int, Reception, int | None, bytes] | None:
-    """Return the header's length, what it says, the signal in dBm, and the A-MPDU's number.
-
-    That number is empty outside an A-MPDU. Returns None if this is no radiotap header.
-    """
-    if len(packet) < 8:
-        return None
-    version, length, present = _start(packet)
-    if version & 0xFF or not 8 <= length <= len(packet):
-        return None
-    first = 8
-    while packet[first - 1] & 0x80 and first + 4 <= length:
-        first += 4
-    layout = _layout(present, first)
-    if layout.size > length:
-        return None
-    flags, rate, channel, signal, sent, mcs, ampdu, vht, he = layout.unpack_from(packet)
-    signal_dbm = (signal[0] ^ 128) - 128 if signal else None
-    return length, _reception(flags, rate, channel, sent, mcs, vht, he), signal_dbm, ampdu[:4]
+@compilable
+def _double_word(octets: Octets, at: int) -> int:
+    return word(octets, at) | word(octets, at + 2) << 16
 
 
-@lru_cache(maxsize=256)
-def _layout(present: int, at: int) -> struct.Struct:
-    """Return what unpacks the fields that are read, each as bytes; an absent one is empty."""
-    codes = [f"<{at}x"]
-    for bit, (alignment, size) in enumerate(_FIELDS):
-        padding, size = (-at % alignment, size) if present >> bit & 1 else (0, 0)
-        codes.append(f"{padding}x{size}{'s' if bit in _READ else 'x'}")
-        at += padding + size
-    return struct.Struct("".join(codes))
-
-
-@lru_cache(maxsize=1024)
-def _reception(
-    flags: bytes, rate: bytes, channel: bytes, sent: bytes, mcs: bytes, vht: bytes, he: bytes
-) -> Reception:
-    flag_bits = flags[0] if flags else 0
-    if he or vht or mcs:
-        how = _he(he) if he else _vht(vht) if vht else _ht(mcs)
-    elif not rate or not 0 < rate[0] < 128:
-        how = phy.UNKNOWN
-    elif channel and channel[3] & (_HALF_RATE | _QUARTER_RATE):
-        slowdown = 2 if channel[3] & _HALF_RATE else 4
-        how = phy.ofdm(rate[0] / 2 * slowdown).slowed(slowdown)
-    elif rate[0] / 2 in _DSSS_RATES_MBPS:
-        how = phy.dsss(rate[0] / 2, bool(flag_bits & _SHORT_PREAMBLE))
-    else:
-        how = phy.ofdm(rate[0] / 2)
-    return Reception(how, bool(flag_bits & _FCS_KEPT), bool(flag_bits & _BAD_FCS), bool(sent))
-
-
-def _ht(field: bytes) -> Phy:
-    known, flags, mcs = field
+@compilable
+def _ht(field: Octets) -> Phy:
+    known, flags, mcs = field[0], field[1], field[2]
     if not known & 0x02:
-        return Phy(phy.HT)
-    width_mhz = 40 if known & 0x01 and flags & 3 == 1 else 20
-    return phy.ht(mcs, width_mhz, bool(known & flags & 0x04), flags >> 5 & 3 if known & 0x20 else 0)
+        return phy.without_rate(phy.HT)
+    doublings = 1 if known & 0x01 and flags & 3 == 1 else 0
+    return phy.ht(mcs, doublings, known & flags & 0x04 != 0, flags >> 5 & 3 if known & 0x20 else 0)
 
 
-def _vht(field: bytes) -> Phy:
-    known, flags, width = field[0], field[2], field[3] & 31
-    # Of four users, the one whose frame this is has some streams.
-    user = next((user for user in field[4:8] if user & 15), 0)
-    if width >= len(_VHT_WIDTHS_MHZ):
-        return Phy(phy.VHT)
-    short_gi, stbc = bool(known & flags & 0x04), bool(known & flags & 0x01)
-    return phy.vht(user >> 4, user & 15, _VHT_WIDTHS_MHZ[width], short_gi, stbc)
+@compilable
+def _vht(field: Octets) -> Phy:
+    flags, width = field[0] & field[2], field[3] & 31
+    if width < len(_VHT_DOUBLINGS):
+        # Of four users, the one whose frame this is has some streams.
+        for at in range(4, 8):
+            mcs, streams = field[at] >> 4, field[at] & 15
+            if streams:
+                short_gi, stbc = flags & 0x04 != 0, flags & 0x01 != 0
+                return phy.vht(mcs, streams, _VHT_DOUBLINGS[width], short_gi, stbc)
+    return phy.without_rate(phy.VHT)
 
 
-def _he(field: bytes) -> Phy:
-    known, _, coding, _, sizes, streams = struct.unpack("<6H", field)
+@compilable
+def _he(field: Octets) -> Phy:
+    known, coding, sizes, streams = word(field, 0), word(field, 4), word(field, 8), word(field, 10)
     mcs_and_width, guard = 0x4020, sizes >> 4 & 3
     if known & mcs_and_width != mcs_and_width or sizes & 15 >= len(_HE_TONES) or guard == 3:
-        return Phy(phy.HE)
-    dcm, stbc = coding >> 12 & 1, bool(coding >> 15)
-    training_s = 1.6e-6 * 2 ** (sizes >> 6 & 3 or 2)
-    tones, guard_s = _HE_TONES[sizes & 15] >> dcm, 0.8e-6 * 2**guard
-    return phy.he(coding >> 8 & 15, (streams & 15) >> stbc, tones, guard_s, training_s, stbc)
+        return phy.without_rate(phy.HE)
+    dcm, stbc = coding >> 12 & 1, coding >> 15
+    training_s = 1.6e-6 * (1 << (sizes >> 6 & 3 or 2))
+    tones, guard_s = _HE_TONES[sizes & 15] >> dcm, 0.8e-6 * (1 << guard)
+    return phy.he(coding >> 8 & 15, (streams & 15) >> stbc, tones, guard_s, training_s, stbc == 1)

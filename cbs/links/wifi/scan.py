@@ -7,9 +7,9 @@ from numpy.typing import NDArray
 
 from cbs.arrays import Samples
 from cbs.compiled import kernel
-from cbs.links.wifi import inversion, ofdm, preamble, psdu, signals, standard, sync
+from cbs.links.wifi import inversion, ofdm, psdu, signals, standard, sync
 from cbs.links.wifi.lanes import int64, load, routine
-from cbs.links.wifi.mac import HEAD_OCTETS, SHORTEST_MPDU
+from cbs.links.wifi.mac import HEAD_OCTETS, MOST_FRAMES, MOST_OCTETS, SHORTEST_MPDU
 from cbs.links.wifi.ofdm import DATA_BITS, FIRST_HT_MODE, Channel
 from cbs.links.wifi.psdu import SERVICE_OCTETS, Octets
 from cbs.links.wifi.signals import OVERHEAD_BITS, UNREAD, Layout, Scratch
@@ -19,11 +19,25 @@ LOOK_BACK = 160
 LOOK_AHEAD = 512
 """The samples, around a place in the search, that finding and reading a SIGNAL there may touch."""
 MOST_SLIP = 2 + int(ofdm.MOST_DRIFT * standard.LONGEST_PPDU_SAMPLES)
-_MOST_OCTETS = 0xFFFF
-_MOST_SUBFRAMES = _MOST_OCTETS // (4 + SHORTEST_MPDU) + 1
-_BATCH = 512
+BATCH = 512
 """The kernel returns once it has found this many transmissions, or frames."""
 _HZ_PER_RADIAN = standard.SAMPLE_RATE_HZ / (2 * np.pi)
+
+
+class Found(NamedTuple):
+    start: int
+    end: int
+    format: int
+    word: int
+    """The format's own signal field."""
+    frames: int
+    """How many were good."""
+    whole: int
+    """1 if those are all."""
+    snr_tenths_db: int
+    level_db: int
+    offset_hz: int
+    """Of the carrier."""
 
 
 class Workspace(NamedTuple):
@@ -37,8 +51,7 @@ class Workspace(NamedTuple):
     scratch: Scratch
     spans: NDArray[np.int64]
     ppdus: NDArray[np.int64]
-    """For each transmission: start, end, format, signal field, good frames, whether they are all,
-    SNR in 0.1 dB, level in dB, and carrier offset in Hz."""
+    """A row of `Found` for each transmission."""
     lengths: NDArray[np.int64]
     heads: Octets
 
@@ -46,7 +59,7 @@ class Workspace(NamedTuple):
 def workspace(samples: int) -> Workspace:
     """Return room for a buffer of this many samples, and for the longest frame."""
     steps = samples // STEP + 32
-    bits = 8 * _MOST_OCTETS + OVERHEAD_BITS + int(DATA_BITS.max())
+    bits = 8 * MOST_OCTETS + OVERHEAD_BITS + int(DATA_BITS.max())
     return Workspace(
         sums=np.zeros((5, steps)),
         repetition=np.zeros(steps),
@@ -58,10 +71,10 @@ def workspace(samples: int) -> Workspace:
             choices=np.empty(2 * bits, np.uint32),
             octets=np.zeros(bits // 8 + 1 + inversion.WINDOW_OCTETS, np.uint8),
         ),
-        spans=np.empty((_MOST_SUBFRAMES, 2), np.int64),
-        ppdus=np.empty((_BATCH, 9), np.int64),
-        lengths=np.empty(_BATCH + _MOST_SUBFRAMES, np.int64),
-        heads=np.zeros((_BATCH + _MOST_SUBFRAMES, HEAD_OCTETS), np.uint8),
+        spans=np.empty((MOST_FRAMES, 2), np.int64),
+        ppdus=np.empty((BATCH, len(Found._fields)), np.int64),
+        lengths=np.empty(BATCH + MOST_FRAMES, np.int64),
+        heads=np.zeros((BATCH + MOST_FRAMES, HEAD_OCTETS), np.uint8),
     )
 
 
@@ -140,7 +153,7 @@ def scan(
     """
     work.measured[0] = 0
     ppdus, frames, stop = int64(0), int64(0), len(samples) - LOOK_AHEAD + 1
-    while max(ppdus, frames) < _BATCH:
+    while max(ppdus, frames) < BATCH:
         position, lock, channel, signal = _next_preamble(samples, position, stop, work)
         if signal < 0:
             return ppdus, frames, position, doubt_until, position + LOOK_AHEAD
@@ -148,7 +161,7 @@ def scan(
         if signals.may_be_later(signal) and needed > len(samples):
             return ppdus, frames, position, doubt_until, needed
         layout = signals.identify(samples, lock, channel, signal, work.scratch)
-        end, doubtful, legacy = layout.end, position < doubt_until, layout.format == preamble.LEGACY
+        end, doubtful, legacy = layout.end, position < doubt_until, layout.format == signals.LEGACY
         needed = end + (LOOK_AHEAD if doubtful else MOST_SLIP)
         if layout.mode != UNREAD and needed > len(samples) and not last:
             return ppdus, frames, position, doubt_until, needed

@@ -4,14 +4,16 @@ It may be any link's, unless it plainly differs from that link's latest answered
 the label in its preamble, its carrier offset or its level. Doubt counts against the protected links.
 """
 
-from collections import OrderedDict
-from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import Annotated
 
-from cbs.links.wifi.flows import MOST_IN_FLIGHT, Link
-from cbs.links.wifi.ppdu import Ppdu
+from cbs.links.wifi.flows import MOST_IN_FLIGHT, Recent
+from cbs.links.wifi.headers import NOBODY, Link
+from cbs.links.wifi.mac import NO_TID
+from cbs.links.wifi.ppdu import UNKNOWN, Ppdu
+from cbs.structs import Array, Struct, compilable
 
-_MOST_LINKS = 256
+MOST_LINKS = 256
+"""That are remembered, and that may be protected."""
 _LEVEL_MARGIN_DB = 15
 """Wide, since beamforming, fading and the power of each rate all move a sender's level."""
 _OFFSET_MARGIN_HZ = 10e3
@@ -25,35 +27,37 @@ _STEADY_FOR, _TROUBLED_FOR = 32, 8
 """For how many transmissions two sizes that agreed are trusted, and a loss is recent."""
 
 
-@dataclass(slots=True)
-class Habits:
+class Habits(Struct):
     """What a link's answered transmissions have been like."""
 
+    known: bool
+    """Whether there has been any."""
     latest: Ppdu
-    packets: int = 1
+    _packets: int
     """In the latest."""
-    packet_octets: float | None = None
-    _latest_octets: float = 0.0
-    _since_agreed: int = _STEADY_FOR
-    _since_loss: int = _TROUBLED_FOR
+    _packet_octets: float
+    _latest_octets: float
+    _steady_for: int
+    _troubled_for: int
 
     def note(self, ppdu: Ppdu, packets: int, lossy: bool, sized: bool) -> None:
         """Take the next. `sized` says that its size and this count tell the size of a packet."""
-        self.latest, self.packets = ppdu, packets
-        self._since_loss = 0 if lossy else self._since_loss + 1
-        if sized and ppdu.octets:
+        self.known, self.latest, self._packets = True, ppdu, packets
+        self._troubled_for = _TROUBLED_FOR if lossy else self._troubled_for - 1
+        if sized and ppdu.octets > 0:
             # Losses that the count leaves out make packets seem larger, but seldom twice alike.
             octets = ppdu.octets / packets
             agree = abs(octets - self._latest_octets) <= _SIZE_TOLERANCE * octets
-            self._latest_octets, self._since_agreed = octets, 0 if agree else self._since_agreed + 1
-            if agree or self._since_agreed >= _STEADY_FOR:
-                self.packet_octets = octets
+            self._latest_octets = octets
+            self._steady_for = _STEADY_FOR if agree else self._steady_for - 1
+            if agree or self._steady_for <= 0:
+                self._packet_octets = octets
 
     def packets_in(self, ppdu: Ppdu) -> int:
         """Return how many packets a transmission of this size is likely to hold."""
-        if ppdu.octets is None or self.packet_octets is None:
-            return self.packets
-        return min(max(1, round(ppdu.octets / self.packet_octets)), MOST_IN_FLIGHT)
+        if ppdu.octets == UNKNOWN or not self._packet_octets:
+            return max(1, self._packets)
+        return min(max(1, round(ppdu.octets / self._packet_octets)), MOST_IN_FLIGHT)
 
     def size_shows_losses(self, troubled: bool) -> bool:
         """Return whether room for more packets than a bitmap shows means that the last were lost.
@@ -61,90 +65,148 @@ class Habits:
         It could mean larger packets instead, so this holds only on a link that is losing packets,
         now or lately, and that steadily sends full ones.
         """
-        full = self._since_agreed < _STEADY_FOR and (self.packet_octets or 0) >= _FULL_OCTETS
-        return full and (troubled or self._since_loss < _TROUBLED_FOR)
+        full = self._steady_for > 0 and self._packet_octets >= _FULL_OCTETS
+        return full and (troubled or self._troubled_for > 0)
 
 
-class Senders:
-    """`protected` holds the links whose two ends are known. Habits last for `memory` samples."""
+class Links(Struct):
+    """A set of links, in the order in which they were added."""
 
-    def __init__(self, protected: Sequence[Link], memory: int) -> None:
-        self._protected = protected
-        self._memory = memory
-        self._habits: OrderedDict[Link, Habits] = OrderedDict()
+    count: int
+    links: Annotated[Array[Link], 2 * MOST_LINKS]
+
+    def add(self, link: Link) -> None:
+        for index in range(self.count):
+            if self.links[index] == link:
+                return
+        self.links[self.count] = link
+        self.count += 1
+
+    def has_sender(self, transmitter: int) -> bool:
+        for index in range(self.count):  # noqa: SIM110
+            if self.links[index].transmitter == transmitter:
+                return True
+        return False
+
+
+class Senders(Struct):
+    protected: Links
+    """Those whose two ends are known."""
+    memory: int
+    """For how many samples a link's latest transmission says what its next may be like."""
+    _recent: Recent
+    _habits: Annotated[Array[Habits], MOST_LINKS]
+    _no_habits: Habits
+    _possible: Links
 
     def answered(
         self, link: Link, ppdu: Ppdu, packets: int, lossy: bool = False, sized: bool = True
     ) -> None:
         """Note a transmission that got its reply. The arguments are as for `Habits.note`."""
-        habits = self._habits.get(link)
-        if habits is None:
-            habits = self._habits[link] = Habits(ppdu)
-            if len(self._habits) > _MOST_LINKS:
-                self._habits.popitem(last=False)
-        self._habits.move_to_end(link)
-        habits.note(ppdu, packets, lossy, sized)
+        slot, taken = self._recent.use(link, NO_TID, MOST_LINKS)
+        if taken:
+            self._habits[slot].reset()
+        self._habits[slot].note(ppdu, packets, lossy, sized)
 
-    def habits(self, link: Link) -> Habits | None:
+    def habits(self, link: Link) -> Habits:
         """Return those of the latest link that fits what is known of this one's addresses."""
-        fitting = (habits for known, habits in reversed(self._habits.items()) if fits(link, known))
-        return self._habits.get(link) or next(fitting, None)
+        own = self._at_rank(self._recent.rank(link, NO_TID))
+        if not own.known:
+            for rank in range(self._recent.count):
+                if fits(link, self._recent.link(rank)):
+                    return self._at_rank(rank)
+        return own
 
-    def charged(self, ppdu: Ppdu) -> Link | None:
-        """Return the link to charge with an unanswered transmission; None if it is a stranger's."""
-        possible = self._possible(ppdu, "")
-        suspects = [link for link in possible if link in self._protected] or possible
+    def charged(self, ppdu: Ppdu) -> tuple[bool, Link]:
+        """Return whether to charge an unanswered transmission, and to what is known of which link."""
+        protected = self._find_possible(ppdu, NOBODY)
+        suspects = protected or self._possible.count
         if not suspects:
-            return None if self._protected else Link()
-        transmitters, receivers = ({*ends} for ends in zip(*suspects, strict=True))
-        return Link(*(ends.pop() if len(ends) == 1 else "" for ends in (transmitters, receivers)))
+            return not self.protected.count, Link(NOBODY, NOBODY)
+        transmitter, receiver = self._possible.links[0]
+        for index in range(suspects):
+            other = self._possible.links[index]
+            transmitter = transmitter if other.transmitter == transmitter else NOBODY
+            receiver = receiver if other.receiver == receiver else NOBODY
+        return True, Link(transmitter, receiver)
 
-    def credited(self, ppdu: Ppdu, transmitter: str) -> tuple[Link, bool] | None:
-        """Return the link of a transmission that got an ACK, which names only its transmitter.
+    def credited(self, ppdu: Ppdu, transmitter: int) -> tuple[int, int]:
+        """Take a transmission that got an ACK, which names only its transmitter.
 
-        Also returns whether it could be several links'. None stands for a stranger's.
+        Returns to how many known receivers it can have gone, and that receiver if it is just one.
         """
-        named = [link for link in self._possible(ppdu, transmitter) if link.receiver]
-        if len(named) == 1:
-            return named[0], False
-        if not named and any(link.transmitter == transmitter for link in self._protected):
-            return None
-        return Link(transmitter), len(named) > 1
+        self._find_possible(ppdu, transmitter)
+        count, receiver = 0, NOBODY
+        for index in range(self._possible.count):
+            named = self._possible.links[index].receiver
+            if named:
+                count, receiver = count + 1, named
+        return count, receiver if count == 1 else NOBODY
 
-    def _possible(self, ppdu: Ppdu, transmitter: str) -> list[Link]:
-        """Return the links that can have sent it. A reply may have named its transmitter."""
-        since = ppdu.start - self._memory
-        recent = {link: h.latest for link, h in self._habits.items() if h.latest.end >= since}
-        by_transmitter = {link.transmitter: latest for link, latest in recent.items()}
-        return [
-            link
-            for link in dict.fromkeys([*self._protected, *recent])
-            if not _label_differs(ppdu, recent.get(link))
-            and (
-                link.transmitter == transmitter
-                if transmitter
-                else not _radio_differs(ppdu, by_transmitter.get(link.transmitter))
-            )
-        ]
+    def _at_rank(self, rank: int) -> Habits:
+        known = rank < self._recent.count
+        return self._habits[self._recent.slot(rank)] if known else self._no_habits
+
+    def _is_fresh(self, habits: Habits, ppdu: Ppdu) -> bool:
+        return habits.known and habits.latest.end >= ppdu.start - self.memory
+
+    def _find_possible(self, ppdu: Ppdu, transmitter: int) -> int:
+        """List the links that can have sent it. Returns how many, which come first, are protected.
+
+        A reply may have named its transmitter.
+        """
+        self._possible.count = 0
+        for index in range(self.protected.count):
+            self._consider(self.protected.links[index], ppdu, transmitter)
+        protected = self._possible.count
+        for rank in range(self._recent.count):
+            if self._is_fresh(self._at_rank(rank), ppdu):
+                self._consider(self._recent.link(rank), ppdu, transmitter)
+        return protected
+
+    def _consider(self, link: Link, ppdu: Ppdu, transmitter: int) -> None:
+        if link.transmitter != transmitter if transmitter else self._sounds_unlike(link, ppdu):
+            return
+        own = self._at_rank(self._recent.rank(link, NO_TID))
+        if not (self._is_fresh(own, ppdu) and _label_differs(ppdu, own.latest)):
+            self._possible.add(link)
+
+    def _sounds_unlike(self, link: Link, ppdu: Ppdu) -> bool:
+        """Compare it with the latest answered transmission of this transmitter, to any receiver."""
+        for rank in range(self._recent.count):
+            habits = self._at_rank(rank)
+            if self._recent.link(rank).transmitter == link.transmitter and self._is_fresh(
+                habits, ppdu
+            ):
+                return _radio_differs(ppdu, habits.latest)
+        return False
 
 
+@compilable
 def fits(partial: Link, link: Link) -> bool:
     """Return whether a link has the addresses that are known of `partial`."""
-    return partial.transmitter in ("", link.transmitter) and partial.receiver in ("", link.receiver)
+    return may_be(partial.transmitter, link.transmitter) and may_be(partial.receiver, link.receiver)
 
 
-def _label_differs(ppdu: Ppdu, other: Ppdu | None) -> bool:
-    if other is None or ppdu.label is None or other.label is None:
+@compilable
+def may_be(partial: int, address: int) -> bool:
+    """Return whether an address is either not known, or is this one."""
+    return not partial or partial == address
+
+
+@compilable
+def _label_differs(ppdu: Ppdu, other: Ppdu) -> bool:
+    if ppdu.label == UNKNOWN or other.label == UNKNOWN:
         return False
     return ppdu.phy.format == other.phy.format and ppdu.label != other.label
 
 
-def _radio_differs(ppdu: Ppdu, other: Ppdu | None) -> bool:
-    if other is None or ppdu.level_db is None or other.level_db is None:
+@compilable
+def _radio_differs(ppdu: Ppdu, other: Ppdu) -> bool:
+    if ppdu.level_db == UNKNOWN or other.level_db == UNKNOWN:
         return False
     if abs(ppdu.level_db - other.level_db) > _LEVEL_MARGIN_DB:
         return True
-    if ppdu.offset_hz is None or other.offset_hz is None:
-        return False
-    errors_hz = (_OFFSET_ERROR_HZ * 10 ** (-(one.snr_db or 0) / 20) for one in (ppdu, other))
-    return abs(ppdu.offset_hz - other.offset_hz) > _OFFSET_MARGIN_HZ + sum(errors_hz)
+    errors = 10.0 ** (-ppdu.snr_tenths_db / 200) + 10.0 ** (-other.snr_tenths_db / 200)
+    margin_hz = _OFFSET_MARGIN_HZ + _OFFSET_ERROR_HZ * errors
+    return ppdu.sampled and abs(ppdu.offset_hz - other.offset_hz) > margin_hz

@@ -9,7 +9,7 @@ from pydantic import Field, PrivateAttr, field_validator, model_validator
 from cbs.errors import InputError
 from cbs.links.base import Decoder, LinkSettings, Traffic
 from cbs.links.wifi.feedback import Scope
-from cbs.links.wifi.flows import Link
+from cbs.links.wifi.headers import NOBODY, Link, address_number
 from cbs.links.wifi.standard import LONGEST_PPDU_S, RATE_TOLERANCE, SAMPLE_RATE_HZ, SIFS_SAMPLES
 
 HIGHEST_SAMPLE_RATE_HZ = 250e6
@@ -87,7 +87,7 @@ class WifiSettings(LinkSettings):
         slowdown = round(SAMPLE_RATE_HZ / self.bandwidth_hz)
         links = self._shared_by or [self._link()]
         return Scope(
-            wanted=Link() if self._shared_by else self._link(),
+            wanted=Link(NOBODY, NOBODY) if self._shared_by else self._link(),
             protected=[link for link in links if link.transmitter and link.receiver],
             reply_s=self.ack_timeout_s + (slowdown - 1) * SIFS_SAMPLES / SAMPLE_RATE_HZ,
             timeouts=live or "ack_timeout_s" in self.model_fields_set,
@@ -95,7 +95,9 @@ class WifiSettings(LinkSettings):
         )
 
     def _link(self) -> Link:
-        return Link(self.pu_transmitter or "", self.pu_receiver or "")
+        return Link(
+            address_number(self.pu_transmitter or ""), address_number(self.pu_receiver or "")
+        )
 
     def decoder(self, sample_rate_hz: float, first_sample: int = 0, live: bool = False) -> Decoder:
         if not self.bandwidth_hz * (1 - RATE_TOLERANCE) < sample_rate_hz <= HIGHEST_SAMPLE_RATE_HZ:
@@ -104,8 +106,10 @@ class WifiSettings(LinkSettings):
                 f"{self.bandwidth_hz / 1e6:g}e6 to 250e6, or a bandwidth_hz of 5e6 or 10e6 if the "
                 "channel is so narrow"
             )
-        from cbs.links.wifi.decoder import WifiDecoder
+        from cbs.links.wifi.decoder import HEAR, WifiDecoder
 
+        if live:
+            HEAR.compile()
         scope = self.scope(live)
         # An empty run loads every kernel, so that the real one never waits for the compiler.
         WifiDecoder(scope, sample_rate_hz, first_sample).flush()

@@ -5,13 +5,16 @@ from typing import NamedTuple
 import numpy as np
 
 from cbs.arrays import Samples
-from cbs.links.wifi import ofdm, preamble, psdu, standard, viterbi
+from cbs.links.wifi import ofdm, psdu, standard, viterbi
 from cbs.links.wifi.lanes import int64, routine
 from cbs.links.wifi.mac import SHORTEST_MPDU
 from cbs.links.wifi.ofdm import DATA_BITS, FIRST_HT_MODE, SIGNAL_MODE, Channel
 from cbs.links.wifi.psdu import Octets
 from cbs.links.wifi.sync import Lock
 
+# The formats. The first three have SIGNAL, HT-SIG and VHT-SIG-A. HE has the HE-SIG-A of a
+# transmission to one station. Of the others, only the length is read.
+LEGACY, HT, VHT, HE, HE_OTHER, EHT = range(6)
 OVERHEAD_BITS = standard.SERVICE_BITS + standard.TAIL_BITS
 FIELDS_END = standard.HE_SIGNAL_START + 160
 """Where the last field that `identify` reads ends, from the start of the frame."""
@@ -96,15 +99,15 @@ def identify(samples: Samples, lock: Lock, channel: Channel, signal: int, room: 
     mode, length = _MODE_OF_RATE[signal & 15], signal >> 5 & 0xFFF
     data_start = lock.start + standard.LEGACY_DATA_START
     end = _end(data_start, mode, length, int64(16))
-    kind, word = preamble.LEGACY, signal
+    kind, word = LEGACY, signal
     if mode == SIGNAL_MODE:
         kind, word = _later_format(samples, lock, channel, signal, room)
-    if kind == preamble.LEGACY:
+    if kind == LEGACY:
         return Layout(kind, signal, end, mode, length, data_start, 16, False)
 
     data_start = lock.start + standard.HT_DATA_START
     mcs_and_width, length, stbc_and_ldpc = word & 0xFF, word >> 8 & 0xFFFF, word >> 28 & 7
-    if kind == preamble.HT and mcs_and_width < 8 and not stbc_and_ldpc and length >= SHORTEST_MPDU:
+    if kind == HT and mcs_and_width < 8 and not stbc_and_ldpc and length >= SHORTEST_MPDU:
         soundings, mode, guard = (
             word >> 32 & 3,
             FIRST_HT_MODE + mcs_and_width,
@@ -129,7 +132,7 @@ def _later_format(
     if on_q:
         word = _decode(room, int64(48))
         if psdu.crc8(word, int64(34)) == word >> 34 & 0xFF:
-            return preamble.HT if on_q & 1 else preamble.VHT, word
+            return HT if on_q & 1 else VHT, word
     elif _decode(room, int64(24)) == signal:
         # The length's remainder tells 802.11be, and 802.11ax to one station or to several.
         remainder = (signal >> 5 & 0xFFF) % 3
@@ -138,6 +141,6 @@ def _later_format(
             _demodulate(samples, lock, channel, int64(ofdm.HE_SIGNAL_MODE), at, two, room)
             word = _decode(room, int64(52))
             if psdu.crc8(word, int64(42)) & 15 == word >> 42 & 15:
-                return preamble.HE, word
-        return preamble.HE_OTHER if remainder else preamble.EHT, 0
-    return preamble.LEGACY, signal
+                return HE, word
+        return HE_OTHER if remainder else EHT, 0
+    return LEGACY, signal

@@ -1,104 +1,70 @@
-"""Feedback records: which links get them, and each packet's share of the airtime."""
+"""Verdicts on packets: which links get them, and each packet's share of the airtime."""
 
-from collections.abc import Sequence
-from functools import lru_cache
-
-from cbs.links.base import Feedback, Outcome, Transmission
-from cbs.links.wifi.flows import DELIVERED, LOST, Attempt, Link
-from cbs.links.wifi.ppdu import DELIMITER_OCTETS, Ppdu, occupied_octets
-
-_ANY = Link()
-_transmission = lru_cache(maxsize=1024)(Transmission)
+from cbs.links.wifi.flows import DELIVERED, LOST, Flow
+from cbs.links.wifi.headers import Link
+from cbs.links.wifi.mac import DELIMITER_OCTETS
+from cbs.links.wifi.ppdu import UNKNOWN, Ppdu
+from cbs.links.wifi.report import NACK, Report, Sent, Verdict
+from cbs.links.wifi.senders import Links, may_be
+from cbs.structs import Struct, compilable
 
 
-def unread_share(ppdu: Ppdu, octets: float | None, packets: int, repeat: bool) -> Transmission:
+@compilable
+def unread_share(ppdu: Ppdu, octets: int, packets: int, repeat: bool) -> Sent:
     """Describe one of the unread `packets` that share `octets` of a transmission, or all of it."""
     airtime_s, rate_bps = ppdu.airtime_s, ppdu.phy.rate_bps
-    if octets is None or not ppdu.octets:
-        return Transmission(airtime_s and airtime_s / packets, rate_bps, None, repeat)
+    if octets == UNKNOWN or ppdu.octets <= 0:
+        return Sent(True, airtime_s / packets, rate_bps, UNKNOWN, repeat)
     each = octets / packets
     size = max(0, round(each) - DELIMITER_OCTETS * ppdu.aggregated)
-    return Transmission(airtime_s and airtime_s * each / ppdu.octets, rate_bps, size, repeat)
+    return Sent(True, airtime_s * each / ppdu.octets, rate_bps, size, repeat)
 
 
-class Verdicts:
-    """Collects the feedback of the links that fit `wanted`, whose empty ends stand for any station.
+class Verdicts(Struct):
+    """Reports those on the links that fit `wanted`, whose unknown ends stand for any station.
 
-    Feedback that names only a transmitter is dropped if that sends to none of the `protected`.
+    One that names only a transmitter is dropped if that sends to none of the `protected`.
     A transmission of unknown airtime is taken to have lasted `longest` samples.
     """
 
-    def __init__(self, wanted: Link, protected: Sequence[Link], longest: int) -> None:
-        self._protected_senders = {link.transmitter for link in protected}
-        self._wanted = wanted
-        self._longest = longest
-        self._given: list[Feedback] = []
+    wanted: Link
+    protected: Links
+    longest: int
+    report: Report
 
-    def take(self) -> list[Feedback]:
-        """Return what has been given since the last call."""
-        given, self._given = self._given, []
-        return given
-
-    def on_attempt(self, attempt: Attempt, start: int, outcome: Outcome, evidence: str) -> None:
+    def on_attempt(
+        self, flow: Flow, sequence: int, start: int, outcome: int, evidence: int
+    ) -> None:
         """Judge a packet whose header was read. The evidence starts at `start`."""
-        ppdu, header, flow = attempt.ppdu, attempt.header, attempt.flow
-        attempt.judged = True
-        flow.unjudged.pop(header.number, None)
+        attempt = flow.attempt(sequence)
+        flow.unjudged[sequence] = 0
         if not attempt.repeat:
-            flow.fates[header.sequence] = LOST if outcome == "nack" else DELIVERED
-        airtime_s = ppdu.airtime_s
-        if ppdu.aggregated and airtime_s and ppdu.octets:
-            airtime_s *= occupied_octets(header.length) / ppdu.octets
-        sent = _transmission(airtime_s, ppdu.phy.rate_bps, header.length, attempt.repeat)
-        since = ppdu.start if airtime_s else ppdu.end - self._longest
-        self.on_span(flow.link, start, outcome, evidence, header.sequence, since, ppdu.end, sent)
+            flow.fates[sequence] = LOST if outcome == NACK else DELIVERED
+        sent = Sent(True, attempt.airtime_s, attempt.rate_bps, attempt.length, attempt.repeat)
+        since = attempt.start if attempt.airtime_s else attempt.end - self.longest
+        verdict = Verdict(start, outcome, evidence, sequence)
+        self.on_span(flow.link, verdict, since, attempt.end, sent)
 
     def on_ppdu(
-        self,
-        link: Link,
-        start: int,
-        outcome: Outcome,
-        evidence: str,
-        sequence: int | None,
-        ppdu: Ppdu,
-        sent: Transmission,
-        blind: bool = False,
+        self, link: Link, verdict: Verdict, ppdu: Ppdu, sent: Sent, blind: bool = False
     ) -> None:
         """Judge a packet that lay in a transmission that was heard."""
-        since = ppdu.start if ppdu.start < ppdu.end else ppdu.end - self._longest
-        self.on_span(link, start, outcome, evidence, sequence, since, ppdu.end, sent, blind)
+        since = ppdu.start if ppdu.start < ppdu.end else ppdu.end - self.longest
+        self.on_span(link, verdict, since, ppdu.end, sent, blind)
 
     def on_span(
-        self,
-        link: Link,
-        start: int,
-        outcome: Outcome,
-        evidence: str,
-        sequence: int | None,
-        since: int,
-        until: int,
-        sent: Transmission | None = None,
-        blind: bool = False,
+        self, link: Link, verdict: Verdict, since: int, until: int, sent: Sent, blind: bool = False
     ) -> None:
         """Judge a packet that was sent at some time between `since` and `until`."""
-        transmitter, receiver = link
-        if link != self._wanted and self._wanted != _ANY and not self._fits(transmitter, receiver):
-            return
-        senders = self._protected_senders
-        if not receiver and transmitter and senders and transmitter not in senders:
-            return
-        details = {
-            "evidence": evidence,
-            "transmitter": transmitter or None,
-            "receiver": receiver or None,
-            "sequence": sequence,
-        }
-        self._given.append(
-            Feedback(start, outcome, since, until, details, blind, receiver, transmitter, sent)
-        )
+        if self._is_wanted(link):
+            self.report.add_feedback(link, verdict, since, until, sent, blind)
 
-    def _fits(self, transmitter: str, receiver: str) -> bool:
-        source, sink = self._wanted
-        if source and transmitter not in ("", source):
+    def _is_wanted(self, link: Link) -> bool:
+        (transmitter, receiver), (source, sink) = link, self.wanted
+        if source and not may_be(transmitter, source):
             return False
-        return not sink or (receiver in ("", sink) and transmitter != sink)
+        if sink and (transmitter == sink or not may_be(receiver, sink)):
+            return False
+        if receiver or not transmitter or not self.protected.count:
+            return True
+        return self.protected.has_sender(transmitter)

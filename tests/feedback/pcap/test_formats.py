@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from cbs.errors import InputError
 from cbs.feedback.pcap.formats import KEPT_OCTETS, CaptureParser
 from cbs.links.wifi.packets import PacketDecoder
+from cbs.links.wifi.report import RECORDS
 from cbs.links.wifi.settings import WifiSettings
 from tests.links.wifi.captured import aggregates, block, exchanges, pcap, pcapng
 
@@ -98,4 +99,5 @@ def test_a_damaged_file_is_read_or_refused_and_alike_in_any_pieces(content, dama
 
     packets = read(len(content))
     assert read(piece) == packets
-    PacketDecoder(WifiSettings().scope(live=True)).feed(packets)
+    for report in PacketDecoder(WifiSettings().scope(live=True), RECORDS).feed(packets):
+        report.take_records()

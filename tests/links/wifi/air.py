@@ -145,7 +145,7 @@ def loss(rate, length, snr_db, count, rng):
     ]
     for index in range(count):
         samples = noisy(join(int(rng.integers(200, 400)), clean[index % 8], 100), snr_db, rng)
-        lost += not any(ppdu.frames for ppdu in receiver.feed(samples) + receiver.flush())
+        lost += not any(found.frames for found in receiver.feed(samples) + receiver.flush())
     return lost / count
 
 

@@ -1,9 +1,10 @@
 """Packet captures, written here from the formats' own documents."""
 
+import random
 import struct
 
 from cbs.links.wifi import mac
-from tests.links.wifi.air import AP, block_ack, packet
+from tests.links.wifi.air import AP, OTHER, STATION, block_ack, control, packet
 
 EPOCH_US = 1_700_000_000 * 10**6
 FCS_KEPT, BAD_FCS = 0x10, 0x40
@@ -61,8 +62,8 @@ def block(kind, body, order="<"):
     return struct.pack(f"{order}I", kind) + size + body + size
 
 
-def pcapng(packets, link_types=(127,), order="<", resolution=6, offset_s=0):
-    """The packets are on the last interface, and have other blocks between them."""
+def pcapng(packets, link_types=(127,), order="<", resolution=6, offset_s=0, snap=None):
+    """The packets are on the last interface. Without `snap`, other blocks lie between them."""
     per_second = 2 ** (resolution & 127) if resolution & 128 else 10**resolution
     saved = block(0x0A0D0D0A, struct.pack(f"{order}IHHq", 0x1A2B3C4D, 1, 0, -1), order)
     options = struct.pack(
@@ -70,13 +71,13 @@ def pcapng(packets, link_types=(127,), order="<", resolution=6, offset_s=0):
     )
     for link_type in link_types:
         saved += block(1, struct.pack(f"{order}HxxI", link_type, 0) + options, order)
+    blocks = [saved]
     for time_us, octets in packets:
         ticks = -(-(time_us - offset_s * 10**6) * per_second // 10**6)
-        head = len(link_types) - 1, *divmod(ticks, 2**32), len(octets), len(octets)
-        saved += block(6, struct.pack(f"{order}5I", *head) + octets, order) + block(
-            5, bytes(12), order
-        )
-    return saved
+        head = len(link_types) - 1, *divmod(ticks, 2**32), len(octets[:snap]), len(octets)
+        blocks.append(block(6, struct.pack(f"{order}5I", *head) + octets[:snap], order))
+        blocks += [] if snap else [block(5, bytes(12), order)]
+    return b"".join(blocks)
 
 
 def exchanges(count, start_us=EPOCH_US, first=0):
@@ -95,3 +96,27 @@ def aggregates(count, start_us=EPOCH_US, size=16):
             mpdu = template[:22] + struct.pack("<H", sequence << 4) + template[24:]
             yield time_us, ht(ampdu=n + 1) + mpdu
         yield time_us + 48, radiotap(24) + block_ack(first, "1" * size)
+
+
+def troubled(count, seed=0):
+    """Exchanges of every sort with two stations, of which a card misses or damages some packets."""
+    rng, time_us, first = random.Random(seed), EPOCH_US, 4000
+    for number in range(1, count + 1):
+        station, size = rng.choice([STATION, OTHER]), rng.choice([1, 1, 3, 20])
+        formats = [
+            {"rate": rng.choice([1, 5.5, 54])},
+            {"mcs": (7, rng.randrange(8), rng.randrange(33))},
+            {"vht": (0x44, 0, 4, 4, rng.randrange(10) << 4 | 2)},
+            {"he": (0x4020, 2, rng.randrange(12) << 8, 0, 2, 1)},
+        ]
+        how = rng.choice(formats) | {"ampdu": rng.choice([0, number]), "bit_5": (1, b"\xc4")}
+        rts, cts = radiotap(6) + control(11, station, AP), radiotap(6) + control(12, AP)
+        sent = rng.choice([[], [], [rts, cts], [rts, rts, cts]])
+        for sequence in range(first, first + size):
+            mpdu = mac.data(station, AP, sequence, bytes(1400), retry=rng.random() < 0.2)
+            sent.append(radiotap(flags=rng.choice([FCS_KEPT] * 3 + [BAD_FCS]), **how) + mpdu)
+        bits = f"{rng.getrandbits(size) | rng.getrandbits(size):b}"
+        reply = block_ack(first % 4096, bits, station, rng.choice([64, 256]))
+        sent.append(radiotap(24) + (reply if size > 1 else mac.ack(AP)))
+        first, time_us = first + rng.randrange(size + 1), time_us + rng.choice([500, 30_000])
+        yield from ((time_us + n, each) for n, each in enumerate(sent) if rng.random() > 0.15)

@@ -2,16 +2,17 @@
 
 from dataclasses import dataclass
 
-from cbs.links.wifi import mac, phy
+from cbs.links.wifi import headers, mac, phy
 from cbs.links.wifi.feedback import FeedbackRules
-from cbs.links.wifi.ppdu import Ppdu
+from cbs.links.wifi.ppdu import UNKNOWN, Mpdu, Ppdu
+from cbs.links.wifi.report import RECORDS
 from cbs.links.wifi.settings import WifiSettings
 from tests.links.wifi.air import AP, SIFS, STATION, control, packet
 
 ACK, RTS, CTS = mac.ack(AP), control(11, STATION, AP), control(12, AP)
 LENGTH = 1000
 IDLE = 5000
-SENT = phy.vht(7, 2, 80, False)
+SENT = phy.vht(7, 2, doublings=2, short_gi=False)
 
 
 @dataclass(frozen=True)
@@ -19,7 +20,7 @@ class Unread:
     """A transmission of so many packets of 1500 octets, of which only the preamble is understood."""
 
     packets: float = 1
-    label: int | None = None
+    label: int = UNKNOWN
     offset_hz: int = 0
     level_db: int = -40
 
@@ -31,20 +32,29 @@ def retry(sequence, **options):
 def rules(timeouts=False, links=((None, None),)):
     each = [WifiSettings(pu_transmitter=source, pu_receiver=sink) for source, sink in links]
     link = each[0] if len(each) == 1 else WifiSettings().shared_by(each)
-    return FeedbackRules(link.scope(live=timeouts), 20e6)
+    judge = FeedbackRules.allocate()
+    judge.set_up(link.scope(live=timeouts), 20e6, RECORDS)
+    return judge
 
 
 def hear(judge, start, step):
-    ppdu = Ppdu(start, start + LENGTH, SENT, [], LENGTH / 20e6, snr_db=30.0)
+    ppdu, mpdus = Ppdu.allocate(), []
+    ppdu.begin(start, start + LENGTH, SENT, 0)
+    ppdu.airtime_s, ppdu.sampled, ppdu.snr_tenths_db = LENGTH / 20e6, True, 300
     if isinstance(step, Unread):
         ppdu.octets, ppdu.aggregated = round(1504 * step.packets), True
         ppdu.label, ppdu.offset_hz, ppdu.level_db = step.label, step.offset_hz, step.level_db
     else:
         ppdu.aggregated = isinstance(step, list)
-        mpdus = step if ppdu.aggregated else [step]
-        ppdu.frames = [mac.parse(mpdu[:-4][: mac.HEAD_OCTETS], len(mpdu)) for mpdu in mpdus]
-        ppdu.octets = sum(len(mpdu) + 4 * ppdu.aggregated for mpdu in mpdus)
-    return judge.expire(start) + judge.hear(ppdu)
+        for octets in step if ppdu.aggregated else [step]:
+            head, mpdu = octets[:-4][: mac.HEAD_OCTETS], Mpdu.allocate()
+            mpdu.keep(headers.parse(head, len(octets)), head)
+            mpdus.append(mpdu)
+            ppdu.count(mpdu.header)
+            ppdu.octets += len(octets) + 4 * ppdu.aggregated
+    judge.expire(start)
+    judge.hear(ppdu, mpdus)
+    return judge.verdicts.report.take_records()
 
 
 def verdicts(*script, **options):
@@ -56,7 +66,8 @@ def verdicts(*script, **options):
         else:
             found += hear(judge, now, step)
             now += LENGTH + SIFS
-    return found + judge.expire(now)
+    judge.expire(now)
+    return found + judge.verdicts.report.take_records()
 
 
 def fates(*script, **options):

@@ -1,5 +1,3 @@
-import tracemalloc
-
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -16,9 +14,7 @@ from tests.links.wifi.scripts import (
     LENGTH,
     RTS,
     fates,
-    hear,
     retry,
-    rules,
     verdicts,
 )
 
@@ -209,21 +205,12 @@ def test_any_octets_with_a_good_fcs_are_taken_calmly(mpdus):
         assert verdict.data_start_sample < verdict.data_end_sample
 
 
-def test_memory_is_bounded_with_any_number_of_stations_and_packets():
-    judge = rules(timeouts=True)
-
-    def run(numbers):
-        for n in numbers:
-            hear(judge, 6000 * n, mac.data(STATION, f"0200{n:08x}", n))
-            hear(judge, 6000 * n + 1320, mac.ack(f"0200{n:08x}"))
-            hear(judge, 6000 * n + 4000, mac.data(STATION, AP, n, ack_policy=mac.ACK_ON_REQUEST))
-        return tracemalloc.get_traced_memory()[0]
-
-    tracemalloc.start()
-    try:
-        assert 1.1 * run(range(1500)) > run(range(1500, 6000))
-    finally:
-        tracemalloc.stop()
+@pytest.mark.parametrize(("others", "expected"), [(511, 1), (512, 2)])
+def test_only_the_512_latest_flows_are_remembered(others, expected):
+    strangers = [mac.block_ack(AP, f"0400{n:08x}", 1, 1) for n in range(others)]
+    found = verdicts(block_ack(1, "1"), *strangers, block_ack(1, "1"), strangers[-1])
+    assert [v.receiver for v in found].count(STATION) == expected
+    assert len(found) == others + expected
 
 
 def outcomes(records):
@@ -250,4 +237,9 @@ def test_a_timeout_comes_within_the_stated_delay_even_behind_a_lying_header():
     liar = legacy_frame(bytes(4095), 6)[:500]
     after = air.join(1100, liar, round(link.traffic().feedback_delay_s * 20e6) - 1600)
     records = link.decoder(20e6, live=True).feed(air.join(legacy_frame(packet(1), 24), after))
-    assert [(e.outcome, e.details["sequence"]) for e in air.feedback(records)][:1] == [("nack", 1)]
+    found = [
+        (e.outcome, e.receiver, e.details["sequence"], e.data_start_sample, e.data_end_sample)
+        for e in air.feedback(records)
+    ]
+    # The packet lasts 56 µs. The liar announces 5484 µs of data, which nobody answers either.
+    assert found == [("nack", STATION, 1, 0, 1120), ("nack", "", None, 2220, 2220 + 5484 * 20)]

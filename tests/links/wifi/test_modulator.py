@@ -32,7 +32,9 @@ def test_the_standards_example_is_reproduced(annex_g):
 def test_the_standards_example_decodes_but_is_not_listed_for_its_bad_fcs(annex_g):
     samples, psdu = annex_g
     receiver = Receiver()
-    assert [ppdu.frames for ppdu in receiver.feed(samples) + receiver.flush()] == [[]]
+    assert [(s.transmissions, s.frames) for s in receiver.feed(samples) + receiver.flush()] == [
+        (1, 0)
+    ]
     assert last_psdu(receiver, 100) == psdu
 
 
@@ -66,7 +68,7 @@ def test_the_rates_are_those_of_the_standards_tables():
         *standard.LEGACY_MODES
     ]
     long, short = (
-        [phy.ht(mcs, 20, gi).details["rate_mbps"] for mcs in range(8)] for gi in (False, True)
+        [round(phy.ht(mcs, 0, gi).rate_bps / 1e6, 1) for mcs in range(8)] for gi in (False, True)
     )
     assert long == [mode.data_bits / 4 for mode in standard.HT_MODES]
     assert long == [6.5, 13, 19.5, 26, 39, 52, 58.5, 65]

@@ -6,8 +6,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cbs.links.wifi import mac, packets, phy
-from cbs.links.wifi.packets import PacketDecoder
+from cbs.links.wifi import mac
+from cbs.links.wifi.packets import LATEST_US, PacketDecoder
+from cbs.links.wifi.report import RECORDS
 from cbs.links.wifi.settings import WifiSettings
 from tests.links.wifi import air
 from tests.links.wifi.air import AP, STATION, block_ack, packet
@@ -19,13 +20,17 @@ LEGACY = radiotap(24)
 
 def new_decoder():
     link = WifiSettings(pu_transmitter=AP, pu_receiver=STATION)
-    return PacketDecoder(link.scope(live=True))
+    return PacketDecoder(link.scope(live=True), RECORDS)
 
 
 def decode(stamped, decoder=None, link_type=127):
     decoder = decoder or new_decoder()
-    fed = decoder.feed((time, link_type, octets, len(octets)) for time, octets in stamped)
-    return fed + decoder.flush()
+    return feed(decoder, stamped, link_type) + decoder.flush().take_records()
+
+
+def feed(decoder, stamped, link_type=127, **options):
+    packets = [(time, link_type, octets, len(octets)) for time, octets in stamped]
+    return [r for report in decoder.feed(packets, **options) for r in report.take_records()]
 
 
 def batched(*octets):
@@ -81,7 +86,7 @@ def test_a_frame_with_a_bad_fcs_is_not_listed_but_gives_its_airtime():
     (event,) = air.feedback(records)
     assert (air.kinds(records), event.blind) == (["ack"], False)
     assert event.sent.airtime_s == pytest.approx(56e-6)
-    assert decoder.not_understood == {phy.OFDM: 1}
+    assert decoder.report.not_understood() == {"802.11a/g (OFDM)": 1}
 
 
 def test_the_hosts_own_frames_come_after_their_replies_and_are_not_taken_for_lost():
@@ -105,9 +110,9 @@ def test_without_a_radio_header_there_are_fates_but_no_rates():
 
 def test_the_last_frames_are_judged_once_it_is_known_that_no_more_are_coming():
     decoder, octets = new_decoder(), ht(ampdu=1) + packet(1)
-    assert decoder.feed([(EPOCH_US, 127, octets, len(octets))]) == []
-    assert decoder.settle(EPOCH_US + 10_000) == []
-    assert fates(decoder.settle(EPOCH_US + 30_000)) == "nack:1"
+    assert feed(decoder, [(EPOCH_US, octets)]) == []
+    assert feed(decoder, [], settled=EPOCH_US + 10_000) == []
+    assert fates(feed(decoder, [], settled=EPOCH_US + 30_000)) == "nack:1"
 
 
 def test_fields_that_we_do_not_know_and_more_presence_words_hide_nothing():
@@ -122,9 +127,9 @@ def test_what_cannot_be_read_is_counted():
     cut = radiotap(24, flags=0) + block_ack(0, "1", size=256)[:30]
     decode(batched(b"\1" + LEGACY[1:] + ACK, LEGACY + ACK[:8], b"", cut), decoder)
     decode(batched(bytes(60)), decoder, link_type=1)
-    assert decoder.not_understood == {
-        packets.MALFORMED: 3,
-        packets.OTHER_LINK: 1,
+    assert decoder.report.not_understood() == {
+        "packet cut short or malformed": 3,
+        "packet of another interface, not 802.11": 1,
         "Block Ack with no bitmap that can be read": 1,
     }
 
@@ -145,7 +150,7 @@ HEADERS = st.sampled_from(
 @given(
     st.lists(
         st.tuples(
-            st.integers(0, 3000) | st.integers(0, 2**64),
+            st.integers(0, 3000) | st.integers(-LATEST_US, LATEST_US),
             HEADERS | radio_headers(),
             FRAMES | st.binary(max_size=mac.HEAD_OCTETS),
         ),
@@ -155,9 +160,7 @@ HEADERS = st.sampled_from(
 def test_any_headers_frames_and_times_are_taken_calmly_and_alike_in_any_batches(drawn):
     stamped = [(time, header + frame) for time, header, frame in drawn]
     records, decoder = decode(stamped), new_decoder()
-    singly = [
-        r for time, octets in stamped for r in decoder.feed([(time, 127, octets, len(octets))])
-    ]
-    assert singly + decoder.flush() == records
+    singly = [record for each in stamped for record in feed(decoder, [each])]
+    assert singly + decoder.flush().take_records() == records
     for event in air.feedback(records):
         assert event.data_start_sample < event.data_end_sample

@@ -10,10 +10,13 @@ import pytest
 from scipy import signal
 
 from cbs.links.stream import Stream
-from cbs.links.wifi import mac, phy, standard
+from cbs.links.wifi import mac, phy, preamble, standard
 from cbs.links.wifi.modulator import aggregate, ht_frame, legacy_frame
+from cbs.links.wifi.ppdu import Ppdu
 from cbs.links.wifi.receiver import Receiver
+from cbs.links.wifi.scan import Found
 from cbs.links.wifi.settings import WifiSettings
+from cbs.structs import packing
 from tests.links.wifi import air
 from tests.links.wifi.air import ACK, AP, SIFS, STATION, block_ack, join, noisy, packet
 from tests.support import shared
@@ -75,7 +78,12 @@ def he(mcs, width=0, streams=1, guard=1, dcm=0, stbc=0, colour=9, shortfall=2):
 
 def heard(samples):
     receiver = Receiver()
-    return receiver.feed(samples) + receiver.flush()
+    ppdus = []
+    for scanned in receiver.feed(samples) + receiver.flush():
+        for fields in packing(Found).iter_unpack(scanned.found):
+            ppdus.append(Ppdu.allocate())
+            preamble.describe(ppdus[-1], Found(*fields), slowdown=1)
+    return ppdus
 
 
 def test_the_checksum_here_is_that_of_the_standards_example_of_he_sig_a():
@@ -106,7 +114,7 @@ def test_a_preamble_gives_the_format_the_airtime_and_the_rate(samples, name, rat
     rng = np.random.default_rng(0)
     echoed = np.convolve(air.shifted(join(300, samples, 300), 90e3), [1, 0, 0, 0, 0.5j])
     (ppdu,) = heard(noisy(echoed, 8, rng))
-    assert (ppdu.phy.format, ppdu.phy.details.get("rate_mbps")) == (name, rate_mbps)
+    assert (ppdu.phy.format, round(ppdu.phy.rate_bps / 1e6, 1) or None) == (name, rate_mbps)
     assert ppdu.airtime_s == pytest.approx(400e-6)
     assert ppdu.offset_hz == pytest.approx(90e3, abs=10e3)
 
@@ -157,7 +165,7 @@ def test_what_is_not_understood_is_counted_by_format_across_gaps():
     damaged = legacy_frame(bytes(200), 24)
     for start in 0, 10**6:
         stream.feed(join(vht(1), 900, he(1), 900, damaged, 900, ACK, 900), start, gap=False)
-    assert stream.not_understood == {phy.VHT: 2, phy.HE: 2, phy.OFDM: 2}
+    assert stream.not_understood == {"802.11ac (VHT)": 2, "802.11ax (HE)": 2, "802.11a/g (OFDM)": 2}
 
 
 @pytest.mark.parametrize("snr_db", [5, 30])
@@ -172,7 +180,7 @@ def test_802_11b_is_named_and_nothing_else_is_taken_for_it(snr_db):
     for samples, count in (join(*parts), 20), (others, 0):
         decoder = WifiSettings().decoder(20e6)
         decoder.feed(noisy(air.shifted(samples, 50e3), snr_db, rng))
-        assert decoder.not_understood[phy.DSSS] == count
+        assert decoder.not_understood["802.11b (DSSS)"] == count
 
 
 @pytest.mark.parametrize("name", ["ht", "vht"])
