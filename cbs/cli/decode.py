@@ -4,7 +4,6 @@ import argparse
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager, nullcontext
-from itertools import starmap
 from pathlib import Path
 
 from cbs.cli import decode_capture, listing
@@ -78,7 +77,7 @@ def _run_on_samples(args: argparse.Namespace, link: LinkSettings, receiver: Reco
             if args.survey:
                 survey.add(records)
             elif args.json:
-                listing.show(listing.json_lines([*starmap(listing.json_fields, placed)]))
+                listing.show(listing.json_lines(placed))
             else:
                 listing.show([listing.table_row(r, rate_hz, skipped) for r, skipped in placed])
     if args.survey:

@@ -10,10 +10,13 @@ from operator import methodcaller
 
 from pydantic_core import to_json
 
-from cbs.links.base import Details, Frame, Record, Transmission
+from cbs.links.base import Details, Frame, JsonDetails, Record, Transmission
 
 COLUMNS = f"{'record':<8}  {'what':<9}  details"
 TABLE_HEADER = f"{'time_s':>12}  {'start_sample':>12}  {COLUMNS}"
+_FIXED_FIELDS = {"record", "kind", "outcome"} | {
+    f"{part}{end}_sample" for part in ("", "data_") for end in ("start", "end")
+}
 _from_numpy = methodcaller("item")
 
 
@@ -24,6 +27,9 @@ def encode(value: object) -> str:
     """
     lines = to_json(value, indent=0, inf_nan_mode="null", fallback=_from_numpy)
     return lines.replace(b",\n", b", ").replace(b"\n", b"").decode()
+
+
+_quoted = lru_cache(maxsize=64)(encode)
 
 
 class Positions:
@@ -57,36 +63,40 @@ class Positions:
         return self._skipped[run]
 
 
-def json_lines(rows: Sequence[Details]) -> list[str]:
-    """Return flat objects as `encode` would, all in one string, which halves the time."""
-    if not rows:
-        return []
-    spaced = to_json(rows, indent=0, inf_nan_mode="null", fallback=_from_numpy)[4:-4]
-    return ["{" + spaced.replace(b",\n", b", ").replace(b"\n}, {\n", b"}\n{").decode() + "}"]
+def json_lines(placed: Iterable[tuple[Record, int]]) -> list[str]:
+    """Return each record's fixed fields, and then the link's details. Each comes with `skipped`."""
+    lines = []
+    sent, sent_members = None, ""
+    for record, skipped in placed:
+        details = record.details
+        members = f", {details.members}" if type(details) is JsonDetails else _members(details)
+        if isinstance(record, Frame):
+            lines.append(
+                f'{{"record": "frame", "start_sample": {record.start_sample - skipped}, '
+                f'"kind": {_quoted(record.kind)}, '
+                f'"end_sample": {record.end_sample - skipped}{members}}}'
+            )
+            continue
+        if record.sent is not sent:
+            sent, sent_members = record.sent, _sent_members(record.sent)
+        lines.append(
+            f'{{"record": "feedback", "start_sample": {record.start_sample - skipped}, '
+            f'"outcome": {_quoted(record.outcome)}, '
+            f'"data_start_sample": {record.data_start_sample - skipped}, '
+            f'"data_end_sample": {record.data_end_sample - skipped}{members}{sent_members}}}'
+        )
+    return lines
 
 
-def json_fields(record: Record, skipped: int = 0) -> Details:
-    """Return a record's fixed fields, and then the link's details."""
-    if isinstance(record, Frame):
-        fields = {
-            "record": "frame",
-            "start_sample": record.start_sample - skipped,
-            "kind": None,
-            "end_sample": record.end_sample - skipped,
-            **record.details,
-        }
-        # A link's details may not take this name.
-        fields["kind"] = record.kind
-        return fields
-    return {
-        "record": "feedback",
-        "start_sample": record.start_sample - skipped,
-        "outcome": record.outcome,
-        "data_start_sample": record.data_start_sample - skipped,
-        "data_end_sample": record.data_end_sample - skipped,
-        **record.details,
-        **sent_details(record.sent),
-    }
+def _members(details: Details) -> str:
+    """Return details as they go on in a JSON object, but for any with the name of a fixed field."""
+    free = {key: value for key, value in details.items() if key not in _FIXED_FIELDS}
+    return f", {encode(free)[1:-1]}" if free else ""
+
+
+@lru_cache(maxsize=1024)
+def _sent_members(sent: Transmission | None) -> str:
+    return _members(sent_details(sent))
 
 
 @lru_cache(maxsize=1024)

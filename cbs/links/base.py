@@ -2,18 +2,53 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import ClassVar, Literal, Protocol, Self
 
 from pydantic import Field
+from pydantic_core import from_json
 
 from cbs.arrays import Samples
 from cbs.settings import Settings
 
 Kind = Literal["data", "ack", "nack", "block_ack", "other"]
 Outcome = Literal["ack", "nack", "unheard"]
-Details = Mapping[str, str | int | float | bool | None]
+Detail = str | int | float | bool | None
+Details = Mapping[str, Detail]
+
+
+class JsonDetails(Mapping[str, Detail]):
+    """Details that a decoder has already written as JSON, for a link of very many frames.
+
+    Most are never looked into: the station drops them, and `cbs decode --json` prints their text.
+
+    >>> JsonDetails('"retry": false, "length": 14')["length"]
+    14
+    """
+
+    __slots__ = ("_parsed", "members")
+    _parsed: Details
+
+    def __init__(self, members: str) -> None:
+        self.members = members
+
+    def _values(self) -> Details:
+        if not hasattr(self, "_parsed"):
+            self._parsed = from_json(f"{{{self.members}}}")
+        return self._parsed
+
+    def __getitem__(self, key: str) -> Detail:
+        return self._values()[key]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._values())
+
+    def __len__(self) -> int:
+        return len(self._values())
+
+    def __repr__(self) -> str:
+        return repr(self._values())
 
 
 # Frames and feedback are not frozen, since that makes them four times as slow to build.

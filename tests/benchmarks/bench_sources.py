@@ -153,5 +153,5 @@ def run():
     blocks_hz = per_cpu_second(300, lambda n: stream.feed(nans, n * len(nans), False))
     yield Figure("skipping NaN samples", blocks_hz * len(nans) / 1e6, "MS/s", at_least=TARGET_MSPS)
     frame = Frame(10**9, 10**9 + 4000, "data", {"receiver": "e4:90:7e:15:2a:16", "snr_db": 31.5})
-    lines_hz = per_cpu_second(100_000, lambda _: listing.json_lines([listing.json_fields(frame)]))
+    lines_hz = per_cpu_second(100_000, lambda _: listing.json_lines([(frame, 0)]))
     yield Figure("cbs decode: JSON lines", lines_hz, "a second", at_least=50_000)

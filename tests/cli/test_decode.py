@@ -167,9 +167,9 @@ def test_the_survey_offers_no_keys_for_multicast(decode):
 
 def test_details_cannot_break_a_json_line():
     details = {"snr_db": np.inf, "length": np.int64(3), "kind": "beacon", "retry": None}
-    fields = listing.json_fields(Frame(np.int64(5), 9, "other", details))
-    first, second = listing.json_lines([fields, {"text": "a,\n}, {\nb"}])[0].splitlines()
-    assert json.loads(second) == {"text": "a,\n}, {\nb"}
+    frames = Frame(np.int64(5), 9, "other", details), Frame(0, 1, "data", {"text": "a,\n}, {\nb"})
+    first, second = "\n".join(listing.json_lines((frame, 0) for frame in frames)).splitlines()
+    assert json.loads(second)["text"] == "a,\n}, {\nb"
     assert json.loads(first) == {
         "record": "frame",
         "start_sample": 5,

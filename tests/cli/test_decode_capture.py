@@ -140,9 +140,9 @@ def test_feedback_has_the_fields_that_it_would_have_from_samples(decode):
     expected = [
         dict(
             (key.replace("_sample", "_s"), value / 1e6) if "_sample" in key else (key, value)
-            for key, value in listing.json_fields(record).items()
+            for key, value in json.loads(line).items()
         )
-        for record in records
+        for line in listing.json_lines((record, 0) for record in records)
     ]
     assert sum(isinstance(record, Feedback) for record in records) > 100
     assert decode(pcap(stamped), "--json")[0] == expected

@@ -6,9 +6,7 @@ from collections.abc import Iterator
 from functools import lru_cache
 from typing import Annotated, NamedTuple
 
-from pydantic_core import from_json
-
-from cbs.links.base import Feedback, Frame, Kind, Outcome, Record, Transmission
+from cbs.links.base import Feedback, Frame, JsonDetails, Kind, Outcome, Record, Transmission
 from cbs.links.wifi import headers, phy
 from cbs.links.wifi.headers import NO_SEQUENCE, Link, address_text
 from cbs.links.wifi.ppdu import UNKNOWN, Mpdu, Ppdu
@@ -114,7 +112,7 @@ class Report(Struct):
     _count: int
     _rows: Annotated[Array[_Row], _MOST_ROWS]
     _text: Text
-    """The JSON lines; or for records, the details of each row."""
+    """The JSON lines; or for records, a line of `JsonDetails` for each row."""
 
     def outcomes(self) -> Counter[str]:
         return Counter({name: self._outcomes[index] for index, name in enumerate(_OUTCOMES)})
@@ -133,7 +131,7 @@ class Report(Struct):
     def take_records(self) -> list[Record]:
         if not self._count:
             return []
-        all_details = from_json(f"[{self._text.take()[:-1]}]")
+        all_details = map(JsonDetails, self._text.take().splitlines())
         return [
             Frame(start, until, facts, details)
             if isinstance(facts := _meaning(rest), str)
@@ -165,8 +163,8 @@ class Report(Struct):
         text, kind = self._text, mpdu.header.kind
         self.frames += 1
         self._add(_Row(ppdu.start, 0, ppdu.end, kind, 0, 0, 0.0, 0.0, 0, False, False, False, True))
-        text.add(b"{")
         if self.form == JSON_LINES:
+            text.add(b"{")
             text.add_word(b"record", b"frame")
             text.add_number(b"start_s", ppdu.start, 6)
             text.add_word(b"kind", _KIND_WORDS[kind])
@@ -189,8 +187,8 @@ class Report(Struct):
         )  # fmt: skip
         if self.form == ONLY_FEEDBACK:
             return
-        text.add(b"{")
         if self.form == JSON_LINES:
+            text.add(b"{")
             text.add_word(b"record", b"feedback")
             text.add_number(b"start_s", start, 6)
             text.add_word(b"outcome", _OUTCOME_WORDS[outcome])
@@ -214,7 +212,7 @@ class Report(Struct):
         self._count, self.last_start = self._count + 1, row.start
 
     def _end_record(self) -> None:
-        self._text.add(b"}\n" if self.form == JSON_LINES else b"},")
+        self._text.add(b"}\n" if self.form == JSON_LINES else b"\n")
 
     def _describe_header(self, mpdu: Mpdu) -> None:
         text, header, head = self._text, mpdu.header, mpdu.head()

@@ -8,7 +8,7 @@ from cbs.structs import Octets, Struct, WritableOctets, compilable, view
 CAPACITY = 32 << 20
 _HEX = b"0123456789abcdef"
 _POWERS = tuple(10**exponent for exponent in range(19))
-_ZERO, _POINT, _BRACE = b"0.{"
+_ZERO, _POINT, _BRACE, _NEW_LINE = b"0.{\n"
 _LEAST_PLAIN_EXPONENT = -5
 """A smaller number is written with an exponent."""
 
@@ -48,8 +48,9 @@ class Text(Struct):
         self._octets[start:end] = octets
 
     def add_key(self, key: Octets) -> None:
-        """Begin a member of the object that is open."""
-        self.add(b'"' if self._octets[self.length - 1] == _BRACE else b', "')
+        """Begin a member of an object, or of a line that has no braces."""
+        before = self._octets[self.length - 1] if self.length else _NEW_LINE
+        self.add(b'"' if before == _BRACE or before == _NEW_LINE else b', "')  # noqa: SIM109
         self.add(key)
         self.add(b'": ')
 

@@ -11,9 +11,8 @@ TIES_S = st.integers(0, 10**7).map(lambda ns: (ns + 0.5) / 1e9)
 
 def spelled(digits, places):
     text = Text.allocate()
-    text.add(b"{")
     text.add_number(b"n", digits, places)
-    return text.take() + "}"
+    return f"{{{text.take()}}}"
 
 
 @given(st.floats(0, 1000) | TIES_S, st.sampled_from([1, 2, 3, 9]))
