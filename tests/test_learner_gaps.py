@@ -52,12 +52,12 @@ def test_a_gap_moves_the_belief_as_bayes_rule_does(pause_chance, power_dbm):
 def test_a_gap_is_no_event_and_is_saved():
     learner = trained()
     before, belief = learner.state(), learner._receivers[0].method
-    own_loss = belief.own_loss
+    own_loss = belief.tracker.posterior().own_loss
     learner.learn_gap([50.0, 50.0, 50.0], 0.01)
     after = through_json(learner)
     assert after["budget"] == before["budget"]
     assert after["method"][0]["proven_mw"] == before["method"][0]["proven_mw"]
-    assert belief.own_loss == own_loss
+    assert belief.tracker.posterior().own_loss == own_loss
     assert drive(Learner.from_state(after), 20).tolist() == drive(learner, 20).tolist()
 
 

@@ -51,11 +51,6 @@ class Belief:
         return np.exp(self.tracker.quantiles(0.5))
 
     @property
-    def own_loss(self) -> float:
-        """The share of its packets that the receiver loses with no interference."""
-        return self.tracker.posterior().own_loss
-
-    @property
     def crowding(self) -> float:
         """The factor by which the number of SUs lengthens a tick."""
         return max(1.0, len(self.proven_mw) / TICK_USERS)
