@@ -1,6 +1,7 @@
 """Gives the state machine its inputs, and carries its outputs to the agents, journal and feed."""
 
 import asyncio
+import math
 import time
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -26,6 +27,8 @@ class Dispatcher:
         feed: Feed | None,
     ) -> None:
         self.machine = machine
+        self.told_s = -math.inf
+        """When `tell` last let time pass in the machine."""
         self._server, self._journal, self._feed = server, journal, feed
         self._waiting = Outputs()
         self._receiving = self._ended = False
@@ -35,13 +38,12 @@ class Dispatcher:
         if self._ended:
             return
         try:
-            self._waiting.extend(give(*arguments, time.monotonic()))
+            self.told_s = time.monotonic()
+            self._waiting.extend(give(*arguments, self.told_s))
         except InputError as error:
             # What a user gave has been checked by now, and the machine may be half changed.
             raise InvariantError(f"the station gave its learner bad input: {error}") from error
         self._act()
-        # ZeroMQ signals only edges, and sending can swallow one.
-        self._receive_soon()
 
     def record(self, kind: Kind, data: Mapping[str, Any]) -> None:
         """Write one of the daemon's own records."""
@@ -56,8 +58,7 @@ class Dispatcher:
         self._receiving = False
         if self._ended or self._server is None:
             return
-        more = self._server.receive(self._take_report, time.monotonic())
-        if more or self._waiting.commands:
+        if self._server.receive(self._take_report, time.monotonic()):
             self._receive_soon()
         self._act()
 
@@ -92,6 +93,8 @@ class Dispatcher:
         if self._server and waiting.commands:
             for command in waiting.commands:
                 self._server.send(command)
+            # ZeroMQ signals only edges, and sending can swallow one.
+            self._receive_soon()
             # A round's confirmations share one record, written with the next round's commands.
             self._note_confirmations()
             sent = [(command.su, command.seq, command.power_mw) for command in waiting.commands]

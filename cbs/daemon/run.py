@@ -60,6 +60,7 @@ class Run:
         self._state = state
         self._notifier = notifier
         self._crash: BaseException | None = None
+        self._journal_failing = False
         self._open_sockets(stack)
         self._source = config.source()
         self._machine = build_machine(config, state)
@@ -162,25 +163,27 @@ class Run:
 
         return deliver
 
-    def _tick(self) -> bool:
-        """Let time pass in the machine, and say if the journal is failing."""
+    def _tick(self) -> None:
+        """Let time pass in the machine, and tell it whether the journal is failing."""
         if self._crash:
             raise self._crash
         self._listener.check()
-        failing = self._journal.failing(time.monotonic())
-        self._dispatcher.tell(self._machine.impose, Reason.JOURNAL, failing)
-        return failing
+        now_s, was_failing = time.monotonic(), self._journal_failing
+        failing = self._journal_failing = self._journal.failing(now_s)
+        # Each batch of feedback lets time pass too, so a busy PU leaves few ticks to be made.
+        if failing != was_failing or now_s - self._dispatcher.told_s >= _TICK_S / 2:
+            self._dispatcher.tell(self._machine.impose, Reason.JOURNAL, failing)
+        if failing != was_failing:
+            fault = (self._journal.error or "too slow") if failing else ""
+            self._dispatcher.record("fault", {"part": "the journal", "fault": fault})
+            if failing:
+                log.error("the journal cannot be written", error=fault)
 
     async def _keep_ticking(self, signals: Signals) -> None:
-        failing = False
         while not (signals.stop or self.reloader.successor):
-            finished, was_failing = self._listener.finished, failing
+            finished = self._listener.finished
             await asyncio.sleep(_TICK_S)
-            if (failing := self._tick()) and not was_failing:
-                log.error("the journal cannot be written", error=self._journal.error or "too slow")
-            if failing != was_failing:
-                fault = (self._journal.error or "too slow") if failing else ""
-                self._dispatcher.record("fault", {"part": "the journal", "fault": fault})
+            self._tick()
             self._notifier.feed_watchdog(time.monotonic())
             if finished:
                 log.info("the recording has ended")

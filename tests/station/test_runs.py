@@ -34,6 +34,8 @@ def test_runs_hold_every_event_in_order_and_only_like_ones(seed):
     assert [event for run in runs for event in run.events] == events
     assert len(runs) < 350
     for run in runs:
+        times = [(start_s, end_s) for start_s, end_s, count in run.replies for _ in range(count)]
+        assert times == [(each.start_s, each.likely_end_s) for each in run.events]
         assert len({(each.receiver, each.timed) for each in run.events}) == 1
         assert np.all(np.diff([each.end_s for each in run.events]) <= 0.02)
         for event in run.events:

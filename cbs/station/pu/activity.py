@@ -3,8 +3,6 @@
 import math
 from collections import deque
 from collections.abc import Mapping
-from itertools import groupby
-from operator import attrgetter
 
 from cbs.config.bounds import Pu, SafetyBounds
 from cbs.feedback.events import Event
@@ -26,7 +24,6 @@ _SAME_REPLY_S = 1e-6
 """Packets that end closer together than this were answered by one reply."""
 _IDLE_PAUSES = 3.0
 """A gap of up to this many of the PU's longest pauses is taken for another pause."""
-_BLIND, _END_S = attrgetter("blind"), attrgetter("likely_end_s")
 
 
 class Activity:
@@ -66,21 +63,21 @@ class Activity:
     def on_run(self, run: Run, natural: float = 1.0) -> None:
         """Take ACKs or NACKs, and the probability that we did not cause the gap before them."""
         self.heard_s = self._step.now_s
-        for blind, like in groupby(run.events, _BLIND):
-            self._blind.add(blind, len(list(like)))
+        self._blind.add(run.events[0].blind, len(run.events))
         if not run.events[0].timed:
             return
-        for event in run.events:
-            if (end_s := event.likely_end_s) > self.packet_s + _SAME_REPLY_S:
-                if gap_s := self.gap_before_s(event):
-                    self.rhythm.add(gap_s, self._events, natural)
-                self.packet_s, self._events = end_s, 0
-                self.airtime_s = end_s - event.start_s
-            self._events += 1
-            self._source_breaks, natural = self._source.breaks, 1.0
-        if self._source.fresh:
+        fresh, breaks = self._source.fresh, self._source.breaks
+        for start_s, end_s, count in run.replies:
+            if end_s > self.packet_s + _SAME_REPLY_S:
+                if self._source_breaks == breaks:
+                    self.rhythm.add(end_s - self.packet_s, self._events, natural)
+                self.packet_s, self.airtime_s, self._events = end_s, end_s - start_s, 0
+            self._events += count
+            self._source_breaks, natural = breaks, 1.0
+            if fresh:
+                self._packet_times_s.extend([end_s] * count)
+        if fresh:
             self.fresh_s = self._step.now_s
-            self._packet_times_s.extend(map(_END_S, run.events))
 
     def record(self, run: Run) -> None:
         """Count events that are, or may be, this receiver's, and put them in the journal."""

@@ -1,6 +1,7 @@
 """All the receivers that are heard: whose each event is, and the counts of those not protected."""
 
 from collections.abc import Callable, Iterator, Sequence
+from operator import attrgetter
 
 from cbs.config.bounds import SafetyBounds
 from cbs.feedback.events import Event, FeedbackBatch
@@ -15,6 +16,8 @@ from cbs.station.status import FeedbackStatus, UnprotectedStatus
 
 MOST_UNPROTECTED = 64
 """Past this many, the one that has gone unheard for longest is dropped from the list."""
+
+_OUTCOME = attrgetter("outcome")
 
 Address = tuple[str, str]
 
@@ -47,7 +50,8 @@ class Band:
     ) -> Iterator[tuple[Run, list[int]]]:
         """Count a batch, and yield each of its runs with the protected receivers whose it may be."""
         self.source.on_batch(batch)
-        for run in runs_of(self._attempts(batch), place, self._longest_gap_s):
+        events = self._attempts(batch) if "unheard" in map(_OUTCOME, batch.events) else batch.events
+        for run in runs_of(events, place, self._longest_gap_s):
             owners = self._owners_of(run.events[0])
             if run.outcome != "unheard":
                 self._count(run, protected=bool(owners))
