@@ -19,6 +19,9 @@ from cbs.station.sus.timeline import Powers
 
 _PINNED_ROUND_TRIPS = 8.0
 """A slow agent keeps its power for this many of its round trips, since a change stalls all probes."""
+_SHORTEST_PROBE_S = 0.03
+"""Powers that do no harm stay for this long, however fast the PU is. Each change costs a round of
+commands, and the channel does not move faster than this can follow."""
 _NACKS_TO_UNPIN = 2
 _MOST_IDLE_HARM = 0.1
 """Powers that were proven apart may be too much together, when SUs have come and gone."""
@@ -43,6 +46,7 @@ class Planner:
         self._overdue: list[ProtectedReceiver] = []
         self._names: set[str] = set()
         self._nacked_probes = 0
+        self._asked_s = -math.inf
         self._zeros_since_s = math.inf
 
     def on_feedback(self, lessons: Sequence[Lesson]) -> None:
@@ -59,7 +63,8 @@ class Planner:
                 fleet.command({name: p / 2 for name, p in fleet.wanted_mw().items()})
             return
         # Holding a probe for as long as it took to set up keeps most packets inside some span.
-        held = nack or event.end_s >= 2 * span.start_s - fleet.changed_s
+        held_s = max(2 * span.start_s - fleet.changed_s, self._asked_s + _SHORTEST_PROBE_S)
+        held = nack or event.end_s >= held_s
         if span is fleet.spans.current and held and not self.due:
             self.due = True
             self.probes += 1
@@ -115,7 +120,7 @@ class Planner:
         power_mw, cap_mw = state.ask(data), np.array(data["cap_mw"])
         if not np.all((power_mw >= 0) & (power_mw <= cap_mw * (1 + 1e-9))):
             raise InvariantError(f"the learner chose {power_mw} mW under caps of {cap_mw} mW")
-        self.due = self._polled = False
+        self.due, self._polled, self._asked_s = False, False, now_s
         self._zeros_since_s = math.inf if power_mw.any() else min(self._zeros_since_s, now_s)
         data["power_mw"] = power_mw.tolist()
         self._step.record("ask", data)

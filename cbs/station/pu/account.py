@@ -26,6 +26,11 @@ class Lesson(NamedTuple):
         """The powers are past the threshold."""
         return self.nacks > self.acks
 
+    def after(self, earlier: "Lesson") -> "Lesson":
+        """Return the sum of this and an earlier lesson about the same powers."""
+        acks, nacks = self.acks + earlier.acks, self.nacks + earlier.nacks
+        return Lesson(self.exposed, self.span, acks, nacks, self.last)
+
 
 class Account(Protocol):
     """Turns one receiver's feedback into charges against its window, and into lessons."""

@@ -16,6 +16,7 @@ _SLACK_PER_SPREAD, _CREDIT_PER_SPREAD = 0.5, 3.0
 _SUSPICIOUS_S, _UNSUSPICIOUS_SHARE = 0.05, 0.03
 """So much waiting, beyond such a share of the time, calls for a control."""
 _CONFIRMED_FOR_S = 5.0
+_CHANCE_SPREADS = 3.0
 _BUSIER, _BUSIER_OVER_S = 0.8, 1.0
 
 
@@ -23,7 +24,7 @@ class Deferral:
     """Compares the idle time for each attempt with what it is in silence."""
 
     def __init__(self) -> None:
-        self.confirmed = False
+        self._confirmed = False
         """In the last control, the waiting stopped."""
         self._idle_s = math.inf
         self._variance_s = 0.0
@@ -61,6 +62,14 @@ class Deferral:
         self._suspect(usage, waited_s)
         return waited_s
 
+    def proven_s(self, waited_s: float, usage: Usage) -> float:
+        """Return the part of a stretch's waiting that is surely deferral, and so may be learned.
+
+        Small waits add up to a fair charge, but in any one short stretch they are mostly chance.
+        """
+        chance_s = _CHANCE_SPREADS * math.sqrt(self._variance_s * usage.time_s)
+        return waited_s if self._confirmed and waited_s > chance_s else 0.0
+
     def _excess_s(self, usage: Usage) -> float:
         return usage.time_s - usage.airtime_s - usage.attempts * self._idle_s
 
@@ -78,10 +87,10 @@ class Deferral:
     def _on_control(self, block: Usage) -> None:
         if self.control_due:
             suspected = self._suspicion_s / self._suspected_for_s + _UNSUSPICIOUS_SHARE
-            self.confirmed = self._excess_s(block) / block.time_s < suspected / 2
-            self._trusted_s = _CONFIRMED_FOR_S * self.confirmed
+            self._confirmed = self._excess_s(block) / block.time_s < suspected / 2
+            self._trusted_s = _CONFIRMED_FOR_S * self._confirmed
             self._suspicion_s = self._suspected_for_s = 0.0
-            if not self.confirmed:
+            if not self._confirmed:
                 self._controls = 0
         self._controls += 1
         weight = max(1 / self._controls, _SMOOTHING)

@@ -12,14 +12,17 @@ from cbs.station.pu.reference import RATE_TOLERANCE, Unaided
 from cbs.station.pu.usage import LEAST, MOST, RATE_STEP, Usage
 from cbs.station.sus.timeline import Span
 
-MOST_EVENTS = 6
-"""A lesson counts as no more, since packets that are sent together are often lost together."""
+MOST_EVENTS = 3
+"""A lesson counts as no more, since packets that are sent together are often lost together. More
+would also contradict the belief, whose loss curve is wider than that of one Wi-Fi rate."""
 _ENOUGH, _ENOUGH_PER_OWN_LOSS = 12, 1200
 """The attempts that make a lesson. More are needed to see past the PU's own losses."""
 _HARMLESS, _HARMFUL = 0.75, 3.0
 """Losses of so many allowances are taught as all ACKs, and as all NACKs."""
 _CLEAR_LOSSES = 3
 _SPREADS = 2.0
+_PROBE_S = 0.03
+"""A lesson spans this long unless the harm is clear sooner, so that each probe makes about one."""
 _SPARSE_S = 0.05
 """After this long, fewer attempts must do."""
 _SLOW_S = 0.15
@@ -85,7 +88,8 @@ class Evidence:
             clear = lost >= _CLEAR_LOSSES and excess > 0.5
             enough = tried >= max(_ENOUGH, _ENOUGH_PER_OWN_LOSS * own)
             # A few attempts that are left over would mostly show the link's own losses.
-            ready = clear or enough or usage.time_s >= _SPARSE_S or (final and tried * own < 1)
+            ready = clear or usage.time_s >= (_PROBE_S if enough else _SPARSE_S)
+            ready |= final and (enough or tried * own < 1)
         else:
             slower = 1 - usage.goodput_bps / unaided.goodput_bps
             # A rate has no noise, so one that is too low at all is harm in full.

@@ -27,6 +27,8 @@ _UNTESTED_CHANCE = 0.02
 may deafen our own receiver."""
 _JUMP_CHANCE = 0.0005
 """The chance that the channel has just changed, so that any powers jam."""
+_JUMP_DB, _LEAST_RELIEF = 10.0, 0.1
+"""Such a change overshoots by up to this much, so a smaller fall of the powers seldom ends its jam."""
 _SUSPICION_KEPT = 0.3
 """The share of a suspicion of that which outlives each packet heard under power."""
 _SUSPICIOUS_ODDS = 0.2
@@ -66,6 +68,8 @@ class _Case(NamedTuple):
     """The likelihood of the gap, if these powers jam."""
     missed: float
     """The packets that were lost if so."""
+    relief: float
+    """The chance that we then fell far enough to end a jam that a change of the channel began."""
 
 
 class GapJudge:
@@ -91,11 +95,11 @@ class GapJudge:
         """The last gap may well have been a jam, and little has been heard under power since."""
         return self._suspicion > _SUSPICIOUS_ODDS
 
-    def on_exposed_packet(self, lost: bool) -> None:
-        """Take a packet that was heard although an SU may have been on."""
-        self._suspicion *= self._kept
-        self._uncharged *= self._kept
-        if lost:
+    def on_exposed_packets(self, count: int, lost: bool) -> None:
+        """Take packets that were heard although an SU may have been on."""
+        self._suspicion *= self._kept**count
+        self._uncharged *= self._kept**count
+        for _ in range(count * lost):
             self._count_losses(1.0, unheard=False)
 
     def _count_losses(self, losses: float, unheard: bool) -> None:
@@ -111,9 +115,13 @@ class GapJudge:
         shares, chances, nears = zip(
             *(self._jam_chance(case.power_mw) for case in cases), strict=True
         )
-        jump = max(_JUMP_CHANCE * self._changes_per_gap, self._suspicion)
+        jumps = [
+            max(_JUMP_CHANCE * self._changes_per_gap * case.relief, self._suspicion)
+            for case in cases
+        ]
         weights = [
-            min(1.0, c + jump) * case.density_hz for c, case in zip(chances, cases, strict=True)
+            min(1.0, chance + jump) * case.density_hz
+            for chance, jump, case in zip(chances, jumps, cases, strict=True)
         ]
         natural_hz = self._activity.rhythm.density_hz(end_s - self._activity.packet_s)
         total = natural_hz + sum(weights)
@@ -121,7 +129,7 @@ class GapJudge:
         best = weights.index(max(weights))
         likeliest = cases[best]
         brief = likeliest.missed <= _ORDINARY_MISSED
-        ordinary = brief and 2 * nears[best] > chances[best] + jump
+        ordinary = brief and 2 * nears[best] > chances[best] + jumps[best]
         # A fast PU that came back in a check sends many packets before the SUs are on again.
         in_check = not history.at(end_s - self._activity.rhythm.usual_s)
         self._kept = _SUSPICION_KEPT ** (self._changes_per_gap if in_check else 1.0)
@@ -166,10 +174,14 @@ class GapJudge:
         self, end_s: float, exposed: bool, history: History, exposure: Exposure
     ) -> list[_Case]:
         start_s, rhythm = self._activity.packet_s, self._activity.rhythm
+        back_mw = history.at(end_s - rhythm.usual_s) if exposed else {}
 
         def case(power_mw: Powers, density_hz: float, since_s: float) -> _Case:
             missed = rhythm.pace_hz * (end_s - since_s - rhythm.usual_s)
-            return _Case(power_mw, density_hz, min(max(missed, 1.0), 2 * self._activity.pu.allowed))
+            missed = min(max(missed, 1.0), 2 * self._activity.pu.allowed)
+            # A few packets can be lost by chance, and the next one get through at the same powers.
+            relief = _relief(power_mw, back_mw) if missed > _ORDINARY_MISSED else 1.0
+            return _Case(power_mw, density_hz, missed, relief)
 
         # The powers when the next packet was due jammed it, until they ended for being overdue.
         lowered_s = start_s + self._activity.overdue_after_s
@@ -178,8 +190,7 @@ class GapJudge:
         ]
         on_s, off_s = exposure.last_before(end_s)
         # A fast PU is back before the silence is confirmed, and so while it still counts as exposed.
-        let_go = not exposed or not history.at(end_s - rhythm.usual_s)
-        if let_go and (off_s := min(off_s, end_s)) > lowered_s:
+        if not back_mw and (off_s := min(off_s, end_s)) > lowered_s:
             # Or it sent again while we held proven powers, and could be heard only in our silence.
             sent = rhythm.survival(on_s - start_s) - rhythm.survival(off_s - start_s)
             density_hz = sent * self._return_hz(end_s - off_s)
@@ -192,3 +203,10 @@ class GapJudge:
         late_hz = _RECOVERY_S / math.pow(_RECOVERY_S + max(0.0, after_s), 2)
         late_hz *= 1.0 if self._may_wait() else _WAITS_UNPROVOKED
         return _PROMPT_SHARE * (after_s <= prompt_s) / prompt_s + (1 - _PROMPT_SHARE) * late_hz
+
+
+def _relief(blamed_mw: Powers, back_mw: Powers) -> float:
+    """Return `_Case.relief`, given the powers under which the PU was heard again."""
+    ratio = min((back_mw.get(name, 0.0) / p for name, p in blamed_mw.items()), default=0.0)
+    fall_db = -10 * math.log10(ratio) if ratio else math.inf
+    return min(max(fall_db / _JUMP_DB, _LEAST_RELIEF), 1.0)

@@ -39,6 +39,7 @@ class PacketAccount:
         self._index, self._activity, self._state, self._step = index, activity, state, step
         self._budget = state.learner.budgets[index]
         self._unaided_nacks = Tally(bounds.window)
+        self._lessons: dict[tuple[bool, int, bool], Lesson] = {}
         self._shows_rate = False
         self._meter = Meter()
         self._reference = Reference(activity, state.receivers[index], step)
@@ -49,7 +50,7 @@ class PacketAccount:
         self._shows_rate |= run.events[0].sent is not None
         if self._shows_rate:
             if run.exposed != self._exposed:
-                self.end_batch()
+                self._measure()
             self._exposed = run.exposed
             self._meter.measure(run, self._activity.overdue_after_s, self._usage)
         if run.outcome == "unheard":
@@ -60,14 +61,23 @@ class PacketAccount:
             return []
         if not run.exposed:
             self._unaided_nacks.add(nack, count)
-        return [Lesson(run.exposed, run.span, count * (not nack), count * nack, run.events[-1])]
+        lesson = Lesson(run.exposed, run.span, count * (not nack), count * nack, run.events[-1])
+        # Near the threshold, ACKs and NACKs alternate, and each is a run. They are learned in sums.
+        kind = (run.exposed, id(run.span), nack)
+        earlier = self._lessons.pop(kind, None)
+        self._lessons[kind] = lesson.after(earlier) if earlier else lesson
+        return []
 
     def end_batch(self) -> list[Lesson]:
+        self._measure()
+        lessons, self._lessons = self._lessons, {}
+        return list(lessons.values())
+
+    def _measure(self) -> None:
         if self._usage.attempts:
             usage, self._usage = self._usage, Usage()
             if block := self._reference.take(usage, self._exposed):
                 self._slowdown.take(block, self._exposed)
-        return []
 
     def _move_window(self, charged: bool, count: int) -> None:
         self._state.hear(charged, self._index, count)

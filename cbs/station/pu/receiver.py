@@ -25,6 +25,9 @@ from cbs.station.sus.timeline import Powers, Span
 
 _MOST_UNCONFIRMED = 100_000
 _SILENCE: Powers = {}
+_PROBE_AGAIN_S = 0.125
+"""Powers that stay and are still ACKed count as another probe after this long. While every SU sits at
+its ceiling they do stay, and only ACKed probes raise the ceilings quickly."""
 _HARMLESS = 1e-4
 """If the belief gives a NACK less chance than this even after learning it, it cannot explain it."""
 LONGEST_LISTENING_S = 30.0
@@ -63,8 +66,8 @@ class ProtectedReceiver:
         self._fleet, self._bounds, self._step = fleet, bounds, step
         self._unconfirmed_acks: deque[tuple[Span, Lesson]] = deque(maxlen=_MOST_UNCONFIRMED)
         """ACKs that wait for every agent to vouch for its signal."""
-        self._last_probes: dict[bool, Span] = {}
-        """The last span with an ACK, and the last with a NACK. Each counts once as a probe."""
+        self._last_probes: dict[bool, tuple[Span, float]] = {}
+        """The last span that counted as an ACKed probe, and as a NACKed one, and when."""
         self._rests_until_s = -math.inf
         self._unheard_losses = 0.0
         """Expected losses that have not added up to a whole charge yet."""
@@ -90,8 +93,7 @@ class ProtectedReceiver:
         overdue = activity.gap_before_s(first) > activity.overdue_after_s
         activity.on_run(run, self._weigh_gap(first, run.exposed) if overdue else 1.0)
         if run.exposed:
-            for _ in run.events:
-                self._gaps.on_exposed_packet(lost=run.outcome == "nack")
+            self._gaps.on_exposed_packets(len(run.events), lost=run.outcome == "nack")
 
     def _teach(self, lessons: list[Lesson]) -> list[Lesson]:
         for lesson in lessons:
@@ -141,15 +143,19 @@ class ProtectedReceiver:
     def _learn(self, lesson: Lesson, ack: bool) -> None:
         span, count = lesson.span, lesson.acks if ack else lesson.nacks
         self.belief.learn(span.power_mw if span else _SILENCE, ack, count)
-        if span and ack != lesson.harmful and span is not self._last_probes.get(ack):
-            self._last_probes[ack] = span
-            power_mw, now_s = span.power_mw, self._step.now_s
-            if ack:
-                self.proven.on_ack(power_mw)
-                self.jams.on_ack(power_mw, now_s)
-            else:
-                self.proven.on_nack(power_mw)
-                self.jams.on_nack(power_mw, now_s, self.belief.harm(power_mw) < _HARMLESS)
+        if span is None or ack == lesson.harmful:
+            return
+        power_mw, now_s = span.power_mw, self._step.now_s
+        last, counted_s = self._last_probes.get(ack, (None, -math.inf))
+        if span is last and not (ack and now_s - counted_s >= _PROBE_AGAIN_S):
+            return
+        self._last_probes[ack] = span, now_s
+        if ack:
+            self.proven.on_ack(power_mw)
+            self.jams.on_ack(power_mw, now_s)
+        else:
+            self.proven.on_nack(power_mw)
+            self.jams.on_nack(power_mw, now_s, self.belief.harm(power_mw) < _HARMLESS)
 
     @property
     def oldest_unconfirmed_s(self) -> float:
@@ -161,14 +167,14 @@ class ProtectedReceiver:
         self.jams.on_time(self._step.now_s)
         if disturbed:
             self._unconfirmed_acks.clear()
-        vouched: tuple[Span | None, float] = (None, -math.inf)
-        while self._unconfirmed_acks:
-            span, lesson = self._unconfirmed_acks[0]
-            if span is not vouched[0]:
-                vouched = (span, self._fleet.vouched_s(span))
-            if lesson.last.end_s > vouched[1]:
+        waiting = self._unconfirmed_acks
+        while waiting:
+            span, lesson = waiting[0]
+            if lesson.last.end_s > (vouched_s := self._fleet.vouched_s(span)):
                 return
-            self._unconfirmed_acks.popleft()
+            waiting.popleft()
+            while waiting and waiting[0][0] is span and waiting[0][1].last.end_s <= vouched_s:
+                lesson = waiting.popleft()[1].after(lesson)
             self._learn(lesson, ack=True)
 
     # What it allows.

@@ -112,7 +112,7 @@ class ThroughputAccount:
             return self._raw_lessons(usage, run)
         if not exposed:
             return self._evidence.close(unaided)
-        deferred_s = waited_s * self._deferral.confirmed
+        deferred_s = self._deferral.proven_s(waited_s, usage)
         if stall and deferred_s > usage.time_s / 2:
             return [*self._evidence.close(unaided), stall]
         return self._evidence.take(usage, deferred_s, run.span, run.events[-1], unaided)

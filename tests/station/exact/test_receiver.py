@@ -9,10 +9,12 @@ from cbs.links.base import Transmission
 from cbs.station.pu import packet_account
 from cbs.station.pu.gaps import GapJudge, Verdict
 from cbs.station.reasons import Reason
+from cbs.station.sus.timeline import History
 from tests.station.exact.parts import (
     AIRTIME_S,
     INSTANT_S,
     PERIOD_S,
+    REACTION_S,
     SETTLE_S,
     TWO,
     Scripted,
@@ -79,16 +81,35 @@ def test_a_nack_teaches_only_if_its_whole_packet_was_under_known_powers(early_s,
 def test_each_span_counts_once_as_an_acked_probe_and_once_as_a_nacked_one():
     run, probes = Scripted().transmitting(), []
     run.pu.jams.on_nack = lambda *probe: probes.append(probe)
-    for outcome in ("nack", "ack", "nack"):
+    for outcome in ("ack", "nack", "nack"):
         run.hear(outcome)
         run.answer()
-    assert probes == [({"a": 4, "b": 8}, run.now_s - 2 * PERIOD_S, True)]
+    assert probes == [({"a": 4, "b": 8}, run.now_s - PERIOD_S, True)]
     assert run.pu.cap_mw("a", 100.0, overdue=True) == 3.625
     assert [run.pu.jams.untested({"a": sent_mw}) for sent_mw in (8, 9)] == [False, True]
     assert (run.pu.cap_mw("a", 100.0, overdue=False), run.pu.cap_mw("a", 2.0, overdue=True)) == (
         100,
         2,
     )
+
+
+@pytest.mark.parametrize(("early_s", "probes"), [(INSTANT_S, 0), (0, 1)])
+def test_powers_that_stay_count_as_another_acked_probe_after_an_eighth_of_a_second(early_s, probes):
+    run, counted = Scripted().transmitting(), []
+    run.pu.jams.on_ack = lambda *probe: counted.append(probe)
+    for after_s in (PERIOD_S, PERIOD_S - early_s):
+        run.hear(after_s=after_s)
+        run.answer()
+    assert len(counted) == probes
+
+
+def test_acks_and_nacks_that_alternate_in_a_batch_are_learned_as_two_sums():
+    run = Scripted().transmitting()
+    outcomes = ["ack", "nack", "ack", "ack", "nack"]
+    run.listen(*(packet(run.now_s + PERIOD_S, each) for each in outcomes), after_s=PERIOD_S)
+    run.answer()
+    assert run.learner.told("learn") == [(POWERS, False, 0, 2), (POWERS, True, 0, 3)]
+    assert list(run.pu.budget.charged) == [run.pu.budget.heard - 4, run.pu.budget.heard - 1]
 
 
 def test_the_sus_stop_when_the_next_packet_and_the_reserve_no_longer_fit():
@@ -201,6 +222,24 @@ def test_only_a_gap_that_is_overdue_is_judged(gap):
     assert asked == [(run.now_s, True, run.fleet.history, run.fleet.exposure)]
 
 
+@pytest.mark.parametrize(
+    ("missed", "fall_db", "weight"), [(4, 0, 0.1), (4, 5, 0.5), (4, 10, 1), (4, 20, 1), (3, 0, 1)]
+)
+def test_a_long_gap_that_ends_under_the_same_powers_is_hardly_a_change_of_the_channel(
+    missed, fall_db, weight
+):
+    def odds_ratio(fall_db):
+        run, history = Scripted().transmitting(), History()
+        history.add(0.0, {"a": 4.0})
+        history.add(run.now_s + 1.5 * PERIOD_S, {"a": 4.0 * 10 ** (-fall_db / 10)})
+        judge = GapJudge(run.pu.activity, lambda _: 0.0, lambda _: False, lambda: True, REACTION_S)
+        end_s = run.now_s + (missed + 1) * PERIOD_S
+        odds = judge.weigh(end_s, True, history, run.fleet.exposure).odds
+        return odds / (1 - odds)
+
+    assert odds_ratio(fall_db) == pytest.approx(weight * odds_ratio(60))
+
+
 def test_a_gap_is_learned_and_its_expected_losses_add_up_to_whole_charges(gap):
     run, spent = Scripted().transmitting(), []
     for _ in range(3):
@@ -265,7 +304,7 @@ def test_forgetting_an_su_drops_its_ceiling_and_its_proven_power(gap):
 
 def test_only_packets_under_power_tell_the_judge_of_gaps_anything(monkeypatch):
     run, told = Scripted().joined(), []
-    monkeypatch.setattr(GapJudge, "on_exposed_packet", lambda _, lost: told.append(lost))
+    monkeypatch.setattr(GapJudge, "on_exposed_packets", lambda _, n, lost: told.extend([lost] * n))
     for outcome, count in [("nack", 1), ("ack", 1), ("nack", 2)]:
         run.hear(outcome, count)
     assert told == [False, True, True]

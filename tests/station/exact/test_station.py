@@ -270,13 +270,22 @@ def pins(run):
     return [data.get("pinned_mw") for data in run.of_kind("ask")]
 
 
-def test_an_agent_that_is_usually_slow_keeps_its_power_for_eight_round_trips():
+@pytest.mark.parametrize(("early_s", "pinned_mw"), [(INSTANT_S, [None, 8]), (0, None)])
+def test_an_agent_that_is_usually_slow_keeps_its_power_for_eight_round_trips(early_s, pinned_mw):
     run = Scripted().transmitting()
     run.fleet.sessions["b"].round_trips.usual_s = 3 * PERIOD_S / 8
     run.hear()
-    run.hear(after_s=PERIOD_S - INSTANT_S)
-    run.hear(after_s=INSTANT_S)
-    assert pins(run) == [[None, 8], [None, 8], None]
+    run.hear(after_s=PERIOD_S - early_s)
+    assert pins(run) == [[None, 8], pinned_mw]
+
+
+@pytest.mark.parametrize(
+    ("outcome", "after_s", "asks"), [("ack", 0.029, 0), ("ack", 0.031, 1), ("nack", 0.001, 1)]
+)
+def test_a_probe_that_does_no_harm_lasts_30_ms_however_fast_the_pu_is(outcome, after_s, asks):
+    run = Scripted().transmitting()
+    run.hear(outcome, after_s=after_s)
+    assert len(run.of_kind("ask")) == asks
 
 
 def test_two_nacked_probes_in_a_row_or_a_silence_free_it_sooner():
