@@ -63,9 +63,9 @@ class Planner:
                 fleet.command({name: p / 2 for name, p in fleet.wanted_mw().items()})
             return
         # Holding a probe for as long as it took to set up keeps most packets inside some span.
-        held_s = max(2 * span.start_s - fleet.changed_s, self._asked_s + _SHORTEST_PROBE_S)
-        held = nack or event.end_s >= held_s
-        if span is fleet.spans.current and held and not self.due:
+        held = event.end_s >= 2 * span.start_s - fleet.changed_s
+        held &= self._step.now_s >= self._asked_s + _SHORTEST_PROBE_S
+        if span is fleet.spans.current and (nack or held) and not self.due:
             self.due = True
             self.probes += 1
             self._nacked_probes = self._nacked_probes + 1 if nack else 0

@@ -12,7 +12,7 @@ from cbs.station.pu.reference import RATE_TOLERANCE, Unaided
 from cbs.station.pu.usage import LEAST, MOST, RATE_STEP, Usage
 from cbs.station.sus.timeline import Span
 
-MOST_EVENTS = 3
+MOST_EVENTS = 4
 """A lesson counts as no more, since packets that are sent together are often lost together. More
 would also contradict the belief, whose loss curve is wider than that of one Wi-Fi rate."""
 _ENOUGH, _ENOUGH_PER_OWN_LOSS = 12, 1200
