@@ -48,6 +48,11 @@ class History:
             if run in (None, piece.summary.number):
                 yield from self._within(piece, longest_s)
 
+    def first_id_after_loss(self) -> int | None:
+        """Return where the summaries begin, if even the longest-lived ones have lost their oldest."""
+        oldest = next(self._store.summaries("days", Selection()), None)
+        return oldest.first_id if oldest and self._store.last_dropped_id("days") else None
+
     def _within(self, piece: _Piece, longest_s: float) -> Iterator[Summary]:
         first_s, last_s = piece.summary.first_s, piece.summary.last_s
         since_s, until_s = self.period

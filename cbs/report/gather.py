@@ -17,8 +17,9 @@ MOST_DRAWN = 10
 _LEAST_BINS = 48
 _STEPS_S = (1, 2, 5, 10)
 """The bins of a run that is too short to be drawn from its minutes."""
-_MOST_RECORDS_READ = 1_000_000
-"""Past this many, short runs are drawn from their minutes too, so that a report stays quick."""
+_MOST_WORK = 1_000_000
+"""Once drawing has read this many records, the other runs get longer bins, so that it stays quick."""
+_WORK_PER_SUMMARY = 100
 
 
 def gather(journal: Journal, number: int | None = None, period: Period = ALWAYS) -> list[Run]:
@@ -33,12 +34,12 @@ def gather(journal: Journal, number: int | None = None, period: Period = ALWAYS)
                 run.extend(summary)
             run.began_earlier = run.first_s <= period.since_s
             run.went_on = run.last_s >= period.until_s and run.ending == "no stop record"
-        records_left = _MOST_RECORDS_READ
+        if runs and runs[0].first_id == history.first_id_after_loss():
+            runs[0].trimmed = True
+        work_left = _MOST_WORK
         for run in _drawn(runs):
-            longest_s, records = max(60.0, run.seconds / _LEAST_BINS), run.last_id - run.first_id
-            if run.seconds < 60 * _LEAST_BINS and records <= records_left:
-                longest_s = next(step for step in _STEPS_S if step * MOST_BINS >= run.seconds)
-                records_left -= records
+            longest_s, work = _longest_bin(run, work_left)
+            work_left -= work
             run.curves = curves_of(run, history.summaries(run.number, longest_s))
             run.start = _start(journal, run.number)
     return runs
@@ -49,6 +50,17 @@ def _drawn(runs: list[Run]) -> list[Run]:
     lasting = [run for run in runs if run.seconds and not run.offline]
     worst = max(lasting, key=lambda run: run.heard.budget_used, default=None)
     return sorted(lasting, key=lambda run: -math.inf if run is worst else -run.number)[:MOST_DRAWN]
+
+
+def _longest_bin(run: Run, work_left: int) -> tuple[float, int]:
+    """Return the longest summaries to draw a run from, and the work of reading them."""
+    wanted_s = run.seconds / _LEAST_BINS
+    if wanted_s < 60 and (records := run.last_id - run.first_id) <= work_left:
+        return next(step_s for step_s in _STEPS_S if step_s * MOST_BINS >= run.seconds), records
+    work = _WORK_PER_SUMMARY * round(run.seconds / 60)
+    if wanted_s < 60 or (wanted_s < 3600 and work <= work_left):
+        return 60, work
+    return max(3600, wanted_s), 0
 
 
 def _start(journal: Journal, number: int) -> Start | None:

@@ -64,7 +64,7 @@ def _about(run: Run, when: str) -> list[str]:
 
 def _notes(run: Run) -> list[str]:
     notes = {
-        "Its earlier records were dropped to keep the journal's size; this covers the rest.": (
+        "Earlier records were dropped to keep the journal's size; this covers the rest.": (
             run.trimmed
         ),
         f"{plural(run.lost_records, 'record')} never reached the disk. No window is counted across "

@@ -217,6 +217,17 @@ def test_a_checkpoint_too_large_for_the_journal_does_not_wipe_out_the_history(tm
     assert len(rows_of(path, ["operator"])) == 5
 
 
+def test_a_report_says_so_when_even_the_days_have_lost_their_oldest(tmp_path):
+    script = Script()
+    for _ in range(400):
+        script.wait(3).start().state().hear("N")
+    path = pack(script.save(tmp_path), max_mb=0.2)
+    first, *others = runs_of(path)
+    assert (first.number > 1, first.trimmed, others[-1].number) == (True, True, 400)
+    assert not any(run.trimmed for run in others)
+    assert not runs_of(path, Period(EPOCH_S + 1200))[0].trimmed
+
+
 def test_a_step_that_fails_changes_nothing_and_is_done_again(tmp_path):
     path = history(3, steps=200).save(tmp_path)
     before = figures(path), rows_of(path)

@@ -226,7 +226,7 @@ def test_a_run_trimmed_by_retention_is_judged_on_what_is_left(tmp_path, spared):
     (run,), text = read(path)
     assert (run.heard.worst.charged, run.heard.budget.allowed) == (2, 3)
     assert run.last_s - run.first_s == pytest.approx(0.2, abs=1e-3)
-    assert "earlier records were dropped" in text
+    assert "Earlier records were dropped" in text
 
 
 def test_with_no_record_of_the_budget_it_is_not_called_kept(tmp_path):

@@ -151,7 +151,7 @@ class Summary:
     """The run was only a command given to a stopped station."""
     observing: bool = False
     trimmed: bool = False
-    """Earlier records of the run were dropped, by release 0.1.0, without being summarised."""
+    """Earlier records are gone with no summary, as release 0.1.0 left them."""
     ending: Ending = "no stop record"
     lost_records: int = 0
     clock_steps: int = 0
