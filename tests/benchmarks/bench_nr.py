@@ -12,17 +12,9 @@ from cbs.links.nr.matcher import threshold
 from cbs.links.nr.modulator import modulate, resource_grid
 from tests.benchmarks.figure import Figure
 from tests.links.nr.acquisitions import acquire
-from tests.links.nr.signals import (
-    ONE,
-    TWO,
-    cell,
-    feedback,
-    first_slot_scores,
-    long_cell,
-    noise,
-    ofdm,
-    uplink,
-)
+from tests.links.nr.cells import ONE, TWO, cell, long_cell
+from tests.links.nr.decoding import feedback, first_slot_scores
+from tests.links.nr.signals import noise, ofdm, uplink
 from tests.support import shared
 
 # TS 38.104 Annex G: the TDLC300 channel, with a greatest Doppler shift of 100 Hz.

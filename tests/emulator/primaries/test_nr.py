@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 
 from cbs.emulator.primaries.nr import Pucch0Primary, Pucch1Primary, block_error_rate
-from tests.links.nr.signals import cell, decode, feedback, heard, interference, long_cell, noise
+from tests.links.nr.cells import cell, long_cell
+from tests.links.nr.decoding import decode, feedback, heard
+from tests.links.nr.signals import interference, noise
 from tests.support import shared
 
 

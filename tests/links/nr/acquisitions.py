@@ -5,17 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from cbs.links.nr.modulator import modulate
-from tests.links.nr.signals import (
-    cell,
-    decode,
-    heard,
-    long_cell,
-    misread,
-    noise,
-    problems,
-    shifted,
-    uplink,
-)
+from tests.links.nr.cells import cell, long_cell
+from tests.links.nr.decoding import decode, heard, misread, problems
+from tests.links.nr.signals import noise, shifted, uplink
 
 # FDD; OpenAirInterface's and srsRAN's defaults; and others of 5, 10 and 20 slots.
 PATTERNS = [

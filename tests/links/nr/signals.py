@@ -1,47 +1,9 @@
 """Recordings for the PUCCH tests, from an OFDM modulator that shares no code with the product."""
 
-import json
-
 import numpy as np
-import pytest
 
-from cbs.links.base import Feedback
 from cbs.links.nr.cell import Message
-from cbs.links.nr.format0.layout import layouts_of
-from cbs.links.nr.matcher import Matcher
 from cbs.links.nr.modulator import resource_grid
-from cbs.links.nr.narrowband import Narrowband
-from cbs.links.nr.settings import Pucch0Settings, Pucch1Settings
-from cbs.settings import validate
-from tests.support import shared
-
-ONE = {"n_prb": 8, "start_prb": 1, "hopping_id": 77, "initial_cyclic_shift": 5}
-TWO = {**ONE, "n_symbols": 2, "intra_slot_hopping": True, "second_hop_prb": 7}
-CELLS = {
-    "1 symbol": ONE,
-    "1 symbol, 2 bits": {**ONE, "n_harq_bits": 2},
-    "1 symbol, group hopping": {**ONE, "group_hopping": "enable", "scs_khz": 30, "start_symbol": 0},
-    "2 symbols": {**ONE, "n_symbols": 2, "start_symbol": 6},
-    "2 hops, 2 bits": {**TWO, "n_harq_bits": 2, "group_hopping": "enable", "scs_khz": 30},
-}
-every_cell = pytest.mark.parametrize("keys", CELLS.values(), ids=CELLS)
-
-
-def vectors():
-    """Yield each reference vector's truth, its keys as `--set` gives them, and its grids."""
-    truth = json.loads(shared("captures/nr_pucch0/pucch_format0_grids.truth.json").read_text())
-    with np.load(shared("captures/nr_pucch0/pucch_format0_grids.npz")) as grids:
-        for vector in truth["vectors"]:
-            keys = {k: str(v) for k, v in vector.items() if k in Pucch0Settings.model_fields}
-            yield vector, keys, grids[vector["key"]]
-
-
-def cell(keys, **more):
-    return validate(Pucch0Settings, {**keys, **more})
-
-
-def long_cell(keys, **more):
-    return validate(Pucch1Settings, {**keys, **more})
 
 
 def ofdm(grids, scs_khz, fft_size=128, delay=0.0, ppm=0.0, carrier_hz=0.0):
@@ -89,26 +51,11 @@ def traffic(settings, rng, slots, first_slot=0, empty=0.0, requests=0.2):
     return np.array(grids), expected
 
 
-def decode(settings, samples, fft_size=128, **options):
-    decoder = settings.decoder(fft_size * settings.scs_khz * 1e3, **options)
-    return decoder.feed(samples.astype(np.complex64)) + decoder.flush()
-
-
-def feedback(records):
-    return [record for record in records if isinstance(record, Feedback)]
-
-
-def outcomes(*arguments, **options):
-    return [record.outcome for record in feedback(decode(*arguments, **options))]
-
-
-def wrong(got, expected):
-    """Count the outcomes that were heard, but are not what was sent."""
-    return sum(g not in ("unheard", e) for g, e in zip(got, expected, strict=True))
-
-
-def problems(records):
-    return {record.details["problem"] for record in feedback(records) if record.blind}
+def recording(settings, rng, slots, snr_db, **options):
+    """Return the samples of random `traffic` in noise, and the outcomes that they should give."""
+    grids, expected = traffic(settings, rng, slots, **options)
+    samples = ofdm(grids, settings.scs_khz)
+    return samples + noise(rng, len(samples), snr_db), expected
 
 
 def uplink(
@@ -127,32 +74,9 @@ def uplink(
     return grids, sent
 
 
-def heard(records, lead=0, receiver=None):
-    """Return the bits that were heard by slot, at 1,920 samples each."""
-    bits = {}
-    for record in feedback(records):
-        if record.outcome != "unheard" and receiver in (None, record.receiver):
-            slot = (record.start_sample - lead + 60) // 1920
-            bits[slot] = (*bits.get(slot, ()), record.outcome == "ack")
-    return bits
-
-
-def misread(bits, sent):
-    return [slot for slot in bits if bits[slot] != sent.get(slot)]
-
-
 def interference(rng, count, lowest, highest):
     """Return unit noise between two frequencies, in subcarriers of a 128-point transform."""
     frequencies = np.fft.fftfreq(count) * 128
     return np.fft.ifft(
         noise(rng, count) * ((lowest <= frequencies) & (frequencies < highest)), norm="ortho"
     )
-
-
-def first_slot_scores(settings, samples, count):
-    """Score a format 0 resource's sequences of slot 0, at so many starts a body apart."""
-    ours = settings.cell()
-    stream, (layout,) = Narrowband(ours, 128, 0), layouts_of(ours)
-    stream.extend(samples)
-    starts = 64.0 * np.arange(count)
-    return Matcher.at(stream, layout.place).scores(8.0, starts, np.zeros(1), layout.by_slot[0])

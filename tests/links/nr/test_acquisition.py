@@ -5,27 +5,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from tests.links.nr.signals import (
-    CELLS,
-    ONE,
-    TWO,
-    cell,
-    decode,
-    every_cell,
-    feedback,
-    interference,
-    noise,
-    ofdm,
-    outcomes,
-    shifted,
-    traffic,
-    wrong,
-)
+from tests.links.nr.cells import CELLS, ONE, TWO, cell, every_cell
+from tests.links.nr.decoding import decode, feedback, outcomes, wrong
+from tests.links.nr.signals import interference, noise, ofdm, recording, shifted, traffic
 
-
-@pytest.fixture
-def rng():
-    return np.random.default_rng(2)
+SEED = 2
 
 
 @every_cell
@@ -93,8 +77,7 @@ def test_nothing_locks_without_a_pucch(keys, live, rng):
 @pytest.mark.parametrize("keys", [ONE, TWO, CELLS["2 hops, 2 bits"]])
 @pytest.mark.parametrize("hopping_id", [78, 107, 137, 500])
 def test_another_cell_is_unheard(keys, hopping_id, rng):
-    grids, _ = traffic(cell(keys, hopping_id=hopping_id), rng, 120)
-    samples = ofdm(grids, cell(keys).scs_khz) + noise(rng, 120 * 1920, 20)
+    samples, _ = recording(cell(keys, hopping_id=hopping_id), rng, 120, 20)
     assert set(outcomes(cell(keys), samples, live=True)) == {"unheard"}
 
 
@@ -102,8 +85,7 @@ def test_another_cell_is_unheard(keys, hopping_id, rng):
 @pytest.mark.parametrize("live", [False, True])
 def test_a_jump_in_time_changes_no_bit_and_is_recovered_from(keys, live, rng):
     link = cell(keys, frame_start_sample=0)
-    grids, expected = traffic(link, rng, 130)
-    whole = ofdm(grids, link.scs_khz) + noise(rng, 130 * 1920, 13)
+    whole, expected = recording(link, rng, 130, 13)
     cut, bits = 30 * 1920 + 400, link.n_harq_bits
     # A cyclic shift is 10.7 samples, and a symbol 137.
     # A jump that looks like a wrong slot number withholds up to 18 PUCCHs, even in a recording.
@@ -118,8 +100,7 @@ def test_a_jump_in_time_changes_no_bit_and_is_recovered_from(keys, live, rng):
 def test_after_a_gap_a_live_decoder_finds_the_timing_for_itself(keys, rng):
     link = cell(keys, frame_start_sample=0)
     # The index says that this is slot 0, and the symbols agree; but three slots were lost.
-    grids, expected = traffic(link, rng, 60, first_slot=3)
-    samples = ofdm(grids, link.scs_khz) + noise(rng, 60 * 1920, 15)
+    samples, expected = recording(link, rng, 60, 15, first_slot=3)
     got = outcomes(link, samples, first_sample=20 * 1920, live=True)
     assert wrong(got, expected) == 0
     assert "unheard" not in got[40 * link.n_harq_bits :]
@@ -157,7 +138,7 @@ def test_any_damage_gives_orderly_records_whatever_the_blocks(
     keys, live, start, damage, sizes, seed
 ):
     rng, link = np.random.default_rng(seed), cell(keys, frame_start_sample=start)
-    samples = ofdm(traffic(link, rng, 45, empty=0.3)[0], link.scs_khz) + noise(rng, 45 * 1920, 9)
+    samples, _ = recording(link, rng, 45, 9, empty=0.3)
     for kind, at, length in damage:
         part = samples[at : at + length]
         if kind == "cut":

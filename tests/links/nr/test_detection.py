@@ -7,28 +7,11 @@ from scipy import stats
 from cbs.links.base import Frame
 from cbs.links.nr.matcher import threshold
 from cbs.links.nr.sequences import sequence
-from tests.links.nr.signals import (
-    CELLS,
-    ONE,
-    TWO,
-    cell,
-    decode,
-    every_cell,
-    feedback,
-    first_slot_scores,
-    interference,
-    noise,
-    ofdm,
-    outcomes,
-    shifted,
-    traffic,
-    wrong,
-)
+from tests.links.nr.cells import CELLS, ONE, TWO, cell, every_cell
+from tests.links.nr.decoding import decode, feedback, first_slot_scores, outcomes, wrong
+from tests.links.nr.signals import interference, noise, ofdm, recording, shifted, traffic
 
-
-@pytest.fixture
-def rng():
-    return np.random.default_rng(1)
+SEED = 1
 
 
 @every_cell
@@ -180,8 +163,7 @@ def test_slot_0_may_lie_later_in_the_recording_or_before_it(start, rng):
 
 @every_cell
 def test_a_wrong_frame_start_never_changes_a_bit(keys, rng):
-    grids, expected = traffic(cell(keys), rng, 60)
-    samples = ofdm(grids, cell(keys).scs_khz) + noise(rng, 60 * 1920, 15)
+    samples, expected = recording(cell(keys), rng, 60, 15)
     for error in (-137, -64, -32, -21, -11, -3 * 1920, -1920, -1920 - 32, -700):
         got = outcomes(cell(keys, frame_start_sample=error), samples)
         assert wrong(got, expected) == 0, error

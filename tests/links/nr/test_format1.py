@@ -12,20 +12,9 @@ from cbs.links.base import Frame
 from cbs.links.nr.cell import Message
 from cbs.links.nr.modulator import modulate, resource_grid
 from cbs.links.nr.reading import INVERTED, MORE_BITS, OTHER_CODE
-from tests.links.nr.signals import (
-    cell,
-    decode,
-    feedback,
-    heard,
-    interference,
-    long_cell,
-    misread,
-    noise,
-    ofdm,
-    problems,
-    shifted,
-    uplink,
-)
+from tests.links.nr.cells import cell, long_cell
+from tests.links.nr.decoding import decode, feedback, heard, misread, problems
+from tests.links.nr.signals import interference, noise, ofdm, shifted, uplink
 from tests.support import shared
 
 CARRIER_HZ = 3_489_420_000
@@ -40,9 +29,7 @@ CELLS = {
 every_cell = pytest.mark.parametrize("keys", CELLS.values(), ids=CELLS)
 
 
-@pytest.fixture
-def rng():
-    return np.random.default_rng(3)
+SEED = 3
 
 
 def air(link, grids, rng, snr_db, subcarriers=0.0, **impairments):

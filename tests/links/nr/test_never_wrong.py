@@ -8,16 +8,9 @@ from cbs.feedback.source import RadioStatus
 from cbs.links.nr.reading import AMBIGUOUS, LONGER
 from hw.receiver import Block
 from tests.links.nr.acquisitions import acquire
-from tests.links.nr.signals import (
-    cell,
-    decode,
-    heard,
-    long_cell,
-    noise,
-    ofdm,
-    problems,
-    uplink,
-)
+from tests.links.nr.cells import cell, long_cell
+from tests.links.nr.decoding import decode, heard, problems
+from tests.links.nr.signals import noise, ofdm, uplink
 
 # OpenAirInterface's resource, hoppingId and TDD pattern. In those slots, the cyclic shifts of the two
 # halves of a frame differ by multiples of three, which only turn one pair of bits into another.
@@ -25,9 +18,7 @@ OAI = {"n_prb": 8, "scs_khz": 30, "hopping_id": 40, "n_harq_bits": 2}
 TDD = "DDDDDDDUUU"
 
 
-@pytest.fixture
-def rng():
-    return np.random.default_rng(4)
+SEED = 4
 
 
 def air(link, grids, rng, snr_db=20):

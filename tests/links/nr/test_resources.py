@@ -8,7 +8,9 @@ import pytest
 
 from cbs.errors import InputError
 from cbs.links.nr.modulator import modulate
-from tests.links.nr.signals import cell, decode, heard, long_cell, noise, ofdm, problems, uplink
+from tests.links.nr.cells import cell, long_cell
+from tests.links.nr.decoding import decode, heard, problems
+from tests.links.nr.signals import noise, ofdm, uplink
 from tests.support import ROOT
 
 CARRIER = {"n_prb": 8, "hopping_id": 1, "n_harq_bits": 2}
@@ -30,9 +32,7 @@ SETS = {
 every_set = pytest.mark.parametrize(("make", "keys", "resources"), SETS.values(), ids=SETS)
 
 
-@pytest.fixture
-def rng():
-    return np.random.default_rng(5)
+SEED = 5
 
 
 @every_set

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from cbs.errors import InputError
-from tests.links.nr.signals import CELLS, ONE, cell, decode
+from tests.links.nr.cells import CELLS, ONE, cell
+from tests.links.nr.decoding import decode
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,9 @@ from cbs.links.base import Frame
 from cbs.links.nr.cell import Message
 from cbs.links.nr.modulator import modulate, resource_grid
 from cbs.links.nr.sequences import hopping, sequence
-from tests.links.nr.signals import cell, decode, feedback, ofdm, outcomes, vectors, wrong
+from tests.links.nr.cells import cell, vectors
+from tests.links.nr.decoding import decode, feedback, outcomes, wrong
+from tests.links.nr.signals import ofdm
 from tests.support import run_cbs
 
 
