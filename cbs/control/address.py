@@ -21,7 +21,15 @@ def _checked(address: str) -> str:
     return f"tcp://{host}:{int(found[2])}"
 
 
+def _one_host(address: str) -> str:
+    if address.startswith("tcp://*:"):
+        raise ValueError("expected the other machine's name or address; * is only for binding")
+    return address
+
+
 Address = Annotated[str, AfterValidator(_checked)]
+PeerAddress = Annotated[Address, AfterValidator(_one_host)]
+"""One to connect to."""
 
 
 def is_loopback(address: str) -> bool:

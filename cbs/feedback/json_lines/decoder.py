@@ -27,7 +27,7 @@ class LineDecoder:
     def __init__(self, feedback_delay_s: float, latency_s: float, max_lag_s: float) -> None:
         self.gaps = self.refused = 0
         self._delay_s, self._latency_s, self._max_lag_s = feedback_delay_s, latency_s, max_lag_s
-        self._partial = b""
+        self.unfinished_line = b""
         self._seq: int | None = None
         self._second = self._lines = 0
         self._now_s = self._unix_s = 0.0
@@ -42,9 +42,9 @@ class LineDecoder:
 
     def decode(self, data: bytes, now_s: float, unix_s: float) -> FeedbackBatch | None:
         """Take the next bytes. Returns None if they end no line."""
-        *texts, partial = (self._partial + data).split(b"\n")
+        *texts, partial = (self.unfinished_line + data).split(b"\n")
         # Keep one byte more than the limit, so that an overlong line is refused when it ends.
-        self._partial = partial[: MAX_LINE_BYTES + 1]
+        self.unfinished_line = partial[: MAX_LINE_BYTES + 1]
         if not (texts := [text for text in texts if text.strip()]):
             return None
         self._now_s = self._arrival_s = now_s

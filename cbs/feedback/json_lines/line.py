@@ -23,7 +23,8 @@ class Line(BaseModel):
     model_config = ConfigDict(strict=True, allow_inf_nan=False)
 
     version: Literal[1]
-    seq: int
+    # Some languages write every number with a point, as in 7.0.
+    seq: Annotated[int, Field(strict=False)]
     time_s: float
     gap: bool = False
     outcome: Annotated[Outcome, BeforeValidator(_lower)] | None = None
@@ -33,7 +34,7 @@ class Line(BaseModel):
     end_s: float | None = None
     airtime_s: Annotated[float, Field(ge=0, le=60)] | None = None
     rate_bps: Annotated[float, Field(gt=0, le=1e13)] | None = None
-    size_bytes: Annotated[int, Field(ge=0, le=10**9)] | None = None
+    size_bytes: Annotated[int, Field(ge=0, le=10**9, strict=False)] | None = None
     repeat: bool = False
     blind: bool = False
 

@@ -9,12 +9,13 @@ from typing import Literal, Self
 import zmq
 from pydantic import Field, model_validator
 
-from cbs.control.address import Address, is_loopback, new_socket
+from cbs.control.address import PeerAddress, is_loopback, new_socket
 from cbs.control.keys import read_key, read_secret
 from cbs.errors import InputError
 from cbs.feedback.events import FeedbackBatch
 from cbs.feedback.json_lines.decoder import LineDecoder
 from cbs.feedback.json_lines.line import TOPIC
+from cbs.feedback.kept_pipe import KeptPipe
 from cbs.feedback.source import FeedbackSource, RadioStatus, SourceSettings
 from cbs.links.base import LinkSettings
 from hw.errors import SettingError
@@ -35,7 +36,7 @@ class JsonSettings(SourceSettings):
         description='A FIFO, made with `mkfifo`, whose writer may come and go; or `"-"` for '
         "standard input.",
     )
-    connect: Address | None = Field(
+    connect: PeerAddress | None = Field(
         None, description="The sender's ZeroMQ PUB socket, such as `tcp://127.0.0.1:5572`."
     )
     sender_key_file: Path | None = Field(
@@ -82,6 +83,8 @@ class _Pipe:
     """A FIFO, whose writers may come and go; or with no path, standard input."""
 
     def __init__(self, path: Path | None) -> None:
+        self.unfinished_line = b""
+        """What the source before a reload had read of a line that had not ended."""
         # Opened for writing too, a FIFO neither blocks until a writer comes nor ends when one goes.
         self._file = os.open(path, os.O_RDWR | os.O_NONBLOCK) if path else os.dup(0)
         self._poll = select.poll()
@@ -101,6 +104,9 @@ class _Pipe:
 
     def close(self) -> None:
         os.close(self._file)
+
+
+_kept = KeptPipe[_Pipe]()
 
 
 class _Subscriber:
@@ -151,10 +157,15 @@ class JsonSource:
     def open(self) -> None:
         settings = self._settings
         try:
-            if settings.connect:
+            path = settings.path if isinstance(settings.path, Path) else None
+            # A FIFO that was made anew under the same name is another pipe.
+            self._identity = (settings.path, path and path.stat().st_ino)
+            if pipe := _kept.take(self._identity):
+                self._input, self._decoder.unfinished_line = pipe, pipe.unfinished_line
+            elif settings.connect:
                 self._input = _Subscriber(settings.connect, settings.keys())
             else:
-                self._input = _Pipe(settings.path if isinstance(settings.path, Path) else None)
+                self._input = _Pipe(path)
         except (OSError, zmq.ZMQError) as error:
             raise InputError(f"{self._name}: cannot be opened: {error.strerror}") from None
 
@@ -172,4 +183,8 @@ class JsonSource:
         )
 
     def close(self) -> None:
-        self._input.close()
+        if isinstance(self._input, _Pipe):
+            self._input.unfinished_line = self._decoder.unfinished_line
+            _kept.keep(self._identity, self._input)
+        else:
+            self._input.close()

@@ -9,6 +9,7 @@ from pydantic import Field, model_validator
 
 from cbs.errors import InputError
 from cbs.feedback.events import FeedbackBatch
+from cbs.feedback.kept_pipe import KeptPipe
 from cbs.feedback.pcap.inputs import FileInput, Input, is_plain_file
 from cbs.feedback.pcap.libpcap import InterfaceInput, library
 from cbs.feedback.pcap.timing import TimedDecoder
@@ -22,9 +23,7 @@ _REOPEN_S = 1.0
 _CLOCK_ERROR_S = 200e-6
 _GATHER_S = 0.001
 """A live capture is read no more often, as a read costs more than a packet does."""
-_kept_open: dict[object, Input] = {}
-"""The pipe of a source that was closed, by its path. A reload makes a new source, which must go on
-with that pipe: closing it would end its writer, and its header does not come again."""
+_kept = KeptPipe[Input]()
 
 
 def _clocks_s() -> tuple[float, float]:
@@ -106,11 +105,8 @@ class PcapSource:
 
     def _open(self) -> Input:
         path = self._settings.path
-        while _kept_open:
-            its_path, pipe = _kept_open.popitem()
-            if its_path == path:
-                return pipe
-            pipe.close()
+        if pipe := _kept.take(path):
+            return pipe
         if self._settings.interface:
             return InterfaceInput(self._settings.interface)
         if not isinstance(path, Path):
@@ -188,6 +184,6 @@ class PcapSource:
     def close(self) -> None:
         opened, self._input = self._input, None
         if opened and self._live and self._settings.path:
-            _kept_open[self._settings.path] = opened
+            _kept.keep(self._settings.path, opened)
         elif opened:
             opened.close()

@@ -71,6 +71,29 @@ def test_a_fifos_writers_come_and_go(tmp_path):
         assert (source.status().fault, source.status().gaps) == ("", 0)
 
 
+def test_a_writer_outlives_a_reload_and_loses_no_line(tmp_path):
+    os.mkfifo(fifo := tmp_path / "lines")
+    with opened(tmp_path, path="lines") as source:
+        writer = fifo.open("wb", buffering=0)
+        writer.write(nack(0) + b"\n" + (second := nack(1))[:20])
+        assert len(next_events(source)) == 1
+    with writer:
+        writer.write(second[20:] + b"\n")
+        with opened(tmp_path, path="lines") as source:
+            assert len(next_events(source)) == 1
+            assert source.status().not_understood == {}
+
+
+def test_a_reload_takes_up_a_fifo_that_was_made_anew(tmp_path):
+    for seq in range(2):
+        os.mkfifo(fifo := tmp_path / "lines")
+        with opened(tmp_path, path="lines") as source:
+            os.write(writer := os.open(fifo, os.O_WRONLY | os.O_NONBLOCK), nack(seq) + b"\n")
+            os.close(writer)
+            assert next_events(source)
+        fifo.unlink()
+
+
 @pytest.mark.parametrize("signer", ["sensor", "other", None])
 def test_with_keys_only_the_named_sender_is_heard(signer, publisher, tmp_path):
     keys.create(tmp_path, ["sensor", "other"])
@@ -109,6 +132,7 @@ def test_an_oversized_frame_does_not_end_the_feed_for_good(publisher, tmp_path):
         ({"path": "-", "connect": "tcp://127.0.0.1:1"}, "either path or connect"),
         ({"path": "nowhere"}, "no FIFO; make one with mkfifo"),
         ({"connect": "tcp://sensor.invalid:5572"}, "with no keys; set sender_key_file"),
+        ({"connect": "tcp://*:5572", "sender_key_file": "a.pub"}, "only for binding"),
         ({"path": "-", "sender_key_file": "a.pub"}, "goes with connect"),
         ({"connect": "tcp://127.0.0.1:1", "sender_key_file": "a.pub"}, "a.pub"),
         ({"path": "-", "link": {"pu_receiver": 17921}}, "pu_receiver is 17921.* in quotes"),

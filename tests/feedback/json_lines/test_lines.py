@@ -99,6 +99,13 @@ def test_feedback_that_may_have_been_missed_is_a_second_of_deafness(data, fault,
     assert (decoder.gaps, decoder.fault(11.01)) == (1, "")
 
 
+def test_whole_numbers_may_have_a_point(decoder):
+    batch = take(decoder, text(7.0, 10, outcome="ack", start_s=10, size_bytes=1500.0), 10)
+    assert (batch.events[0].sent.size_bytes, decoder.refused) == (1500, 0)
+    take(decoder, text(8.5, 10), 10)
+    assert "seq is 8.5" in decoder.fault(10)
+
+
 def test_a_flood_and_an_endless_line_are_refused_unread(decoder):
     take(decoder, text(0, 10), 10)
     decoder._lines = MAX_LINES_PER_S - 1
@@ -108,7 +115,7 @@ def test_a_flood_and_an_endless_line_are_refused_unread(decoder):
     assert (len(batch.events), batch.through_s, decoder.refused) == (1, None, 8)
     for _ in range(100):
         assert take(decoder, b"x" * 65536, 20) is None
-    assert len(decoder._partial) < 5000
+    assert len(decoder.unfinished_line) < 5000
     assert take(decoder, b"\n", 20).through_s is None
 
 
