@@ -15,11 +15,11 @@ from cbs.files import read_text
 _DELIMITERS = ";\t,|"
 _MOST_TITLE_ROWS = 50
 _SUMMARIES = {"total", "totals", "subtotal", "grand_total", "sum", "average", "mean"}
-_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.IGNORECASE)
+_NUMBER = re.compile(r"[+-]?(\d++\.?\d*+|\.\d+)(e[+-]?\d+)?", re.IGNORECASE)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([., '’])\d{3}(\1\d{3})*([.,]\d*)?")
 _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 """1.234 and 1,234 are each a fraction in one country and a thousand in another."""
-_NOT_WESTERN = re.compile(r"[^\0-\x7f]{3}|[ÂÃ][\xa0-\xbf]|\ufffd")
+_NOT_WESTERN = re.compile(r"[^\0-\x7f]{3,}|[ÂÃ][\xa0-\xbf]|\ufffd")
 """How another script, or damaged UTF-8, looks when it is read in the Western code page."""
 
 
@@ -95,6 +95,12 @@ def _name(heading: str) -> str:
     return re.sub(r"\W+", "_", heading.lower()).strip("_")
 
 
+def _holds_units(row: dict[str, str]) -> bool:
+    """Does this row only repeat the units of its columns' names, as instruments write below them?"""
+    units = [name.rpartition("_")[2] == _name(cell) for name, cell in row.items() if _name(cell)]
+    return bool(units) and all(units)
+
+
 def _rows(path: Path, text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
     """Yield the line number and cells of each row that is not blank."""
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
@@ -128,26 +134,32 @@ def _header(path: Path, text: str, needs: list[tuple[str, ...]]) -> tuple[str, i
     return delimiter if len(names) > 1 else "\t", line, names
 
 
-def _text(path: Path) -> str:
-    """Excel saves a plain CSV file in the Windows code page. Only the Western one is taken."""
-    try:
-        return read_text(path)
-    except InputError:
-        text = read_text(path, legacy_is_harmless=True)
-        if _NOT_WESTERN.search(text):
-            raise
-        return text
-
-
 def read_table(
     path: Path, required: Sequence[str | tuple[str, ...]], optional: Sequence[str] = ()
 ) -> Table:
     """Read the named columns of a CSV file; a tuple of names asks for at least one of them.
 
     Headings match in any letter case and punctuation, so "Limit (dBm)" is `limit_dbm`. Other
-    columns, rows above the header, blank rows and rows that begin with "# " are passed over.
+    columns, rows above the header, a row of units, blank rows and rows that begin with "# " are
+    passed over.
     """
-    text = unicodedata.normalize("NFKC", _text(path))
+    try:
+        text = read_text(path)
+    except InputError:
+        # Excel saves a plain CSV file in the Windows code page. Only the Western one can be read,
+        # but any other does no harm in the columns that are passed over.
+        text = _NOT_WESTERN.sub("\ufffd", read_text(path, legacy_is_harmless=True))
+        table = _parse(path, text, required, optional)
+        if any("\ufffd" in cell for cells in table.cells.values() for cell in cells):
+            raise
+        return table
+    return _parse(path, text, required, optional)
+
+
+def _parse(
+    path: Path, text: str, required: Sequence[str | tuple[str, ...]], optional: Sequence[str]
+) -> Table:
+    text = unicodedata.normalize("NFKC", text)
     text = re.sub("[\u200b\u200e\u200f\ufeff]", "", text)
     needs = [(need,) if isinstance(need, str) else need for need in required]
     delimiter, header_line, names = _header(path, text, needs)
@@ -155,6 +167,7 @@ def read_table(
     if twice := [name for name in wanted if names.count(name) > 1]:
         raise InputError(f"{path}: line {header_line}: two columns are named {twice[0]}; keep one")
     table = Table(path, [], {name: [] for name in wanted}, delimiter)
+    places = {name: names.index(name) for name in wanted}
     for line, cells in _rows(path, text, delimiter):
         # Without its space, a # may begin a name such as #1, or a failed cell such as #N/A.
         if line <= header_line or cells[0].startswith("# ") or list(map(_name, cells)) == names:
@@ -166,10 +179,11 @@ def read_table(
                 f"{path}: line {line}: has {len(cells)} cells under {len(names)} headings; if it "
                 "has decimal commas, separate the columns with semicolons"
             )
-        table.lines.append(line)
-        padded = cells + [""] * len(names)
-        for name, column in table.cells.items():
-            column.append(padded[names.index(name)])
+        row = {name: cells[place] if place < len(cells) else "" for name, place in places.items()}
+        if table.lines or not _holds_units(row):
+            table.lines.append(line)
+            for name, cell in row.items():
+                table.cells[name].append(cell)
     if not table.lines:
         raise InputError(f"{path}: has no rows under its header on line {header_line}")
     return table

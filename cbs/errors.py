@@ -27,7 +27,7 @@ def suggest(word: str, known: Iterable[str]) -> str:
     "did you mean 'window'?"
     """
     names = list(known)
-    close = get_close_matches(word.lower(), names, n=1)
+    close = get_close_matches(word[:100].lower(), names, n=1)
     return f"did you mean {close[0]!r}?" if close else f"expected one of {', '.join(names)}"
 
 

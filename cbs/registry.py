@@ -63,7 +63,7 @@ def look_up(table: Mapping[str, str], name: object, place: str, kind: Kind | Non
             return resolve_name(table[key])
         return _checked(name if isinstance(name, type) else _imported(key, kind), kind)
     except ValueError as error:
-        raise InputError(f"{place} is {name!r}; {error}") from error.__cause__
+        raise InputError(f"{place} is {name!r:.200}; {error}") from error.__cause__
 
 
 def _imported(name: str, kind: Kind) -> object:

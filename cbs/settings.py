@@ -2,6 +2,8 @@
 
 import re
 from collections.abc import Callable, Collection, Iterator, Mapping
+from difflib import get_close_matches
+from itertools import islice
 from typing import Any, Literal, TypeVar, get_args, get_origin
 
 from pydantic import BaseModel, ConfigDict, ValidationError
@@ -46,8 +48,27 @@ def validate(model: type[M], data: object, place: str = "") -> M:
     try:
         return model.model_validate(_folded(model, data, place))
     except ValidationError as error:
-        problems = [_describe(model, problem, place) for problem in error.errors()]
-        raise InputError("\n".join(problems[:_MOST_PROBLEMS])) from None
+        problems = islice(_causes(error.errors(include_url=False)), _MOST_PROBLEMS)
+        raise InputError("\n".join(_describe(model, each, place) for each in problems)) from None
+
+
+def _causes(problems: list[ErrorDetails]) -> Iterator[ErrorDetails]:
+    """Yield one problem for each mistake, and none that only follows from another."""
+    places = [_place(problem) for problem in problems]
+    within = {place[:length] for place in places for length in range(len(place))}
+    unknown = [p["loc"] for p in problems if p["type"] == "extra_forbidden"][:_MOST_PROBLEMS]
+    for place, problem in dict(zip(places, problems, strict=True)).items():
+        others = (str(other[-1])[:100] for other in unknown if other[:-1] == place[:-1])
+        misspelt = problem["type"] == "missing" and get_close_matches(str(place[-1]), list(others))
+        if not misspelt and place not in within:
+            yield problem
+
+
+def _place(problem: ErrorDetails) -> tuple[int | str, ...]:
+    """Return the keys that lead to a problem. Each alternative of a union has the same place."""
+    if problem["type"] == "extra_forbidden":
+        return problem["loc"]
+    return tuple(part for part in problem["loc"] if isinstance(part, int) or part.isidentifier())
 
 
 def _members(annotation: Any) -> Iterator[Any]:
@@ -114,14 +135,23 @@ def _describe(root: type[BaseModel], problem: ErrorDetails, place: str) -> str:
     note = f" ({hint.partition('. ')[0].rstrip('.')})" if hint else ""
     if problem["type"] == "extra_forbidden":
         advice = suggest(str(problem["loc"][-1]), owner.model_fields)
-        return f"{place}{path} is not a known key; {advice}"
+        return f"{place}{path:.100} is not a known key; {advice}"
+    if problem["type"] == "missing" and isinstance(problem["input"], list):
+        key = path.rpartition("[")[0]
+        return f"{place}{key} is {problem['input']!r:.80}; expected more values{note}"
     if problem["type"] == "missing":
         return f"{place}{path} is missing{note}"
     message = problem["msg"].removeprefix("Value error, ").replace("Input should be", "expected")
     if problem["type"] in ("model_type", "dict_type"):
         message = "expected a table of keys"
+    elif problem["type"] in ("tuple_type", "list_type"):
+        message = f"expected [[{path}]] tables" if model else "expected a list in [brackets]"
+    elif problem["type"] == "path_type":
+        message = "expected a path in quotes"
     elif problem["type"] == "float_parsing" and _RATE_KEY.search(f"{path}."):
         message = "expected a number, such as 250000, 2.5e5 or 250k"
+    elif problem["type"] == "float_parsing":
+        message = "expected a plain number, such as 0.5, with no unit"
     elif problem["type"] == "value_error" and isinstance(problem["input"], Mapping):
         # A rule about several keys, whose own message names them.
         return f"{f'{place}{path}'.rstrip('.: ')}: {message}".removeprefix(": ")

@@ -12,13 +12,28 @@ from hw.numbers import PREFIXED
 MAX_TEXT_BYTES = 4 << 20
 _MOST_KEY_PARTS = 16
 """The time and memory that `tomllib` takes for a dotted key grow with the square of its parts."""
+_MOST_MARKS = 100_000
+"""Each key, value or table costs time to parse. The largest real file, an emulator's with a limit
+for each of 256 SUs at each of 64 receivers, has about a third of this many."""
+_LONGEST_WORD = 200
+"""Python refuses even to print a number of thousands of digits."""
 _STRING = r"""(?:"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')"""
-_LONG_KEY = re.compile(rf"(?:\.[ \t]*+(?:[\w-]++|{_STRING})[ \t]*+){{{_MOST_KEY_PARTS}}}")
+_LONG_STRING = r"""(?s:"{3}(?:[^"\\]|\\.|"(?!""))*+"{0,5}|'{3}(?:[^']|'(?!''))*+'{0,5})"""
+_COMMENT_OR_STRING = re.compile(rf"#.*|{_LONG_STRING}|{_STRING}|[\"'].*")
+_TOO_LONG = {
+    f"a key of over {_MOST_KEY_PARTS} dotted parts": re.compile(
+        rf"(?:\.[^\S\n]*+[\w-]++[^\S\n]*+){{{_MOST_KEY_PARTS}}}"
+    ),
+    f"a key or number of over {_LONGEST_WORD} characters": re.compile(
+        rf"\b\w{{{_LONGEST_WORD + 1}}}"
+    ),
+}
 _STRING_OR_NUMBER = re.compile(
-    rf"#.*|{_STRING}|[\"'].*"
-    rf"|(?P<sign>=[ \t]*+)(?P<number>{PREFIXED})(?<=[a-z])(?=[ \t]*+(?:[,}}#]|$))",
+    _COMMENT_OR_STRING.pattern
+    + rf"|(?P<sign>=[ \t]*+)(?P<number>{PREFIXED})(?<=[a-z])(?=[ \t]*+(?:[,}}#]|$))",
     re.IGNORECASE | re.MULTILINE,
 )
+_STRING_OR_WIDE_SPACE = re.compile(_COMMENT_OR_STRING.pattern + "|(?P<space>[\u00a0\u202f\u3000])")
 
 # UTF-32 first: its little-endian mark begins with UTF-16's.
 _MARKS = (
@@ -71,25 +86,23 @@ def read_text(path: Path, max_bytes: int = MAX_TEXT_BYTES, legacy_is_harmless: b
         text = raw.decode("cp1252" if encoding == "utf-8" else encoding, "replace")
     if "\0" in text:
         raise SettingError(f"{path}: holds binary data; expected a text file")
-    return re.sub(r"\r+\n|\r", "\n", text.lstrip("\ufeff").rstrip("\x1a"))
+    text = text.lstrip("\ufeff").rstrip("\x1a")
+    return re.sub(r"(?<!\r)\r++\n", "\n", text).replace("\r", "\n")
 
 
 def read_toml(path: Path) -> dict[str, Any]:
     """Return a TOML file's tables. A syntax error quotes its line.
 
-    A number such as 868.3M is not TOML. It is read as if it had its quotes.
+    A number such as 868.3M is not TOML, and nor is a no-break space copied from a web page. They
+    are read as if the number had its quotes and the space were a plain one.
     """
-    text = read_text(path)
-    if long_key := _LONG_KEY.search(text):
-        number = text.count("\n", 0, long_key.start()) + 1
-        raise SettingError(
-            f"{path}: line {number}: has a key of over {_MOST_KEY_PARTS} dotted parts, the limit"
-        )
+    text = _toml_text(path)
+    _check_size(text, path)
     try:
         try:
             return tomllib.loads(text)
         except tomllib.TOMLDecodeError:
-            return tomllib.loads(_quote_numbers(text))
+            return tomllib.loads(_mended(text))
     except RecursionError:
         raise SettingError(f"{path}: is nested too deeply to be a configuration") from None
     except ValueError as error:
@@ -98,8 +111,31 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise SettingError(f"{path}: is not valid TOML: {error}{_toml_hint(line)}") from None
 
 
-def _quote_numbers(text: str) -> str:
-    """Put quotes round each number with a prefix or a unit, outside strings and comments."""
+def _toml_text(path: Path) -> str:
+    """Return the text. It may be in any code page if only its comments need one."""
+    try:
+        return read_text(path)
+    except SettingError:
+        text = read_text(path, legacy_is_harmless=True)
+        if _COMMENT_OR_STRING.sub(lambda m: "" if m[0][0] == "#" else m[0], text).isascii():
+            return text
+        raise
+
+
+def _check_size(text: str, path: Path) -> None:
+    """Refuse what would take long to parse. Comments and strings are quick, whatever they hold."""
+    bare = _COMMENT_OR_STRING.sub(lambda found: " s " + "\n" * found[0].count("\n"), text)
+    for problem, pattern in _TOO_LONG.items():
+        if found := pattern.search(bare):
+            number = bare.count("\n", 0, found.start()) + 1
+            raise SettingError(f"{path}: line {number}: has {problem}, the limit")
+    if sum(map(bare.count, "=,.[{")) > _MOST_MARKS:
+        raise SettingError(f"{path}: has over {_MOST_MARKS:,} keys, values and tables, the limit")
+
+
+def _mended(text: str) -> str:
+    """Make spaces plain and quote each number with a prefix, outside strings and comments."""
+    text = _STRING_OR_WIDE_SPACE.sub(lambda m: " " if m["space"] else m[0], text)
     return _STRING_OR_NUMBER.sub(
         lambda m: f'{m["sign"]}"{m["number"]}"' if m["sign"] else m[0], text
     )
@@ -108,8 +144,8 @@ def _quote_numbers(text: str) -> str:
 def _toml_hint(line: str) -> str:
     if not line:
         return ""
-    if re.search("[\u00a0\u202f\u200b]", line):
-        return f": {line!r}; retype its no-break space, which comes with text copied from a page"
+    if "\u200b" in line:
+        return f": {line!r}; delete its invisible space, which comes with text copied from a page"
     if re.search("[“”‘’]", line):
         return f": {line!r}; use straight quotes"
     if re.search(r"=\s*-?\d+,\d", line):

@@ -9,8 +9,8 @@ from cbs.errors import InputError
 def read(folder, content, required=("load_db", "loss")):
     path = folder / "curve.csv"
     path.write_bytes(content.encode() if isinstance(content, str) else content)
-    table = read_table(path, required)
-    return [table.numbers(name) for name in table.cells]
+    table = read_table(path, required, optional=["name"])
+    return [table.numbers(name) for name in required]
 
 
 @pytest.mark.parametrize(
@@ -21,6 +21,8 @@ def read(folder, content, required=("load_db", "loss")):
         "sep=;\nload_db;loss\n-1.5;0.05\n2;1",
         "LOAD_DB\tLOSS\n-1,5\t5%\n+2\t100 %\n".encode("utf-16"),
         "name;load_db;loss\r\nB\u00fcro;\u20131,5;0,05\r\nCaf\u00e9;2;1\r\n".encode("cp1252"),
+        "\u0434\u043e\u043c\nnote,load_db,loss\n\u0434\u043e\u043c,-1.5,.05\n,2,1".encode("cp1251"),
+        "load_db,loss\n[dB],-\n-1.5,.05\n2,1",
         'load_db,loss\n"-1,5","0,05"\n2,1\n',
         'note,loss,load_db\n"a, b\nc",5E-2,\u22121.5\u00a0dB\n# skipped\n,1.0,2 dB\n',
         ",,\n, load_db , loss\n, -1.5 , .05\n, load_db , loss\n, 2 , 1\n",
@@ -65,6 +67,8 @@ def test_marks_are_read_by_what_the_file_shows(tmp_path, content, expected):
         ("load_db,loss\n1,0\n\n2\n", "line 4: loss is ''; expected a number"),
         ("load_db,loss\n#N/A,0\n", "load_db is '#N/A'; expected a number"),
         ("name,load_db,loss\na,1,0\nTotal:,1,0\n", "line 3: 'Total:' marks a summary"),
+        ("load_db,loss\n" + "1" * 100_000 + "x,0\n", "expected a number"),
+        ("load_db,loss\nmW,-\n1,0\n", "line 2: load_db is 'mW'"),
         ("load_db,loss\nnan,0\n", "expected a number"),
         ("load_db,loss\n1e999,0\n", "expected a number"),
         ("load_db,loss\n1 mW,0\n", "expected a number"),

@@ -221,6 +221,8 @@ def test_bad_arguments_are_named(changes, message):
     ("call", "message"),
     [
         (lambda it: it.tell([1, 1], False), "3 in all"),
+        (lambda it: it.tell(range(10**12), False), "3 in all"),
+        (lambda it: it.tell([1, 1, 1], 10**5000), "too long to print"),
         (lambda it: it.tell([1, [1], 1], False), "3 in all"),
         (lambda it: it.tell(["1"] * 3, False), "3 in all"),
         (lambda it: it.tell([1, math.nan, 1], False), r"power_mw\[1\] is nan"),

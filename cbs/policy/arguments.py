@@ -22,6 +22,7 @@ MAX_USERS = 256
 MAX_RECEIVERS = 64
 MAX_EVENTS = 1_000_000
 """The longest window or horizon."""
+NARROWEST_RANGE_DB = 0.01
 MAX_LEVEL_DBM = 200.0
 MAX_POWER_MW = 10 ** (MAX_LEVEL_DBM / 10 + 1)
 
@@ -29,7 +30,11 @@ MAX_POWER_MW = 10 ** (MAX_LEVEL_DBM / 10 + 1)
 def refuse(name: str, value: object, expected: str) -> NoReturn:
     """Raise the InputError for one value."""
     plain = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
-    raise InputError(f"{name} is {reprlib.repr(plain)}; expected {expected}")
+    try:
+        shown = reprlib.repr(plain)
+    except ValueError:
+        shown = "a number too long to print"
+    raise InputError(f"{name} is {shown}; expected {expected}")
 
 
 def _real(value: object) -> object:
@@ -141,7 +146,7 @@ class Shared(Arguments):
     @classmethod
     def _two_rising_ends(cls, value: object, checked: Any) -> Any:
         ends = checked(_entries(value) or [])
-        if len(ends) != 2 or ends[1] - ends[0] < 0.01:
+        if len(ends) != 2 or ends[1] - ends[0] < NARROWEST_RANGE_DB:
             refuse("limit_range_dbm", value, "(low, high), such as (-30, 40)")
         return ends
 
@@ -260,7 +265,9 @@ def powers(
 ) -> Vector:
     """Return a new array with one power in mW for each user."""
     try:
-        array = np.array(value, ndmin=1)
+        # A sequence of the wrong length may be too long to copy.
+        fits = not isinstance(value, list | tuple | range) or len(value[: users + 1]) == users
+        array = np.array(value if fits else (), ndmin=1)
     except ValueError:  # ragged
         array = np.empty(0)
     if array.shape != (users,) or array.dtype.kind not in "fiu":

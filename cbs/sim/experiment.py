@@ -1,5 +1,6 @@
 """The settings of an experiment, as a user gives them."""
 
+import re
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -22,6 +23,8 @@ _CURVE_KEYS = ("curve_width_db", "loss_curve", "own_loss", "misheard", "unheard"
 def _listed(value: Any) -> Any:
     """Take one value, or text with commas, for a list."""
     items = value if isinstance(value, list | tuple) else [value]
+    if any(isinstance(item, str) and re.search(r"(?<![\d.])0,\d", item) for item in items):
+        raise ValueError("expected decimals with a point, as a comma separates values")
     return [
         part
         for item in items
@@ -80,7 +83,7 @@ class Experiment(Settings):
         None,
         ge=1,
         le=MAX_HORIZON,
-        description="Probes that those four spend learning. Default: 20 per SU.",
+        description="Probes that ep, mcmc, mve and bisect spend learning. Default: 20 per SU.",
     )
     window: int | None = Field(
         None,

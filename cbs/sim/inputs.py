@@ -41,14 +41,18 @@ def read_gains(path: Path) -> Gains:
         return Gains(tuple(name or f"su{i + 1}" for i, name in enumerate(given)), (), limits_dbm)
     if names is None:
         raise InputError(f"{path}: has a receiver column; expected a name column for the users too")
+    at = table.cells["receiver"]
+    # Names that differ only in letter case are one name, unless the file is whole without that.
+    if len(set(names)) * len(set(at)) != len(at):
+        names, at = _one_spelling(names), _one_spelling(at)
     pairs: dict[tuple[str, str], float] = {}
-    for row, pair in enumerate(zip(table.cells["receiver"], names, strict=True)):
+    for row, pair in enumerate(zip(at, names, strict=True)):
         if pair in pairs:
             raise InputError(
                 f"{table.place(row, 'receiver')} again for {pair[1]!r}; expected one row for the pair"
             )
         pairs[pair] = limits_dbm[row]
-    users, receivers = tuple(dict.fromkeys(names)), tuple(dict.fromkeys(table.cells["receiver"]))
+    users, receivers = tuple(dict.fromkeys(names)), tuple(dict.fromkeys(at))
     for receiver, user in product(receivers, users):
         if (receiver, user) not in pairs:
             raise InputError(
@@ -56,6 +60,12 @@ def read_gains(path: Path) -> Gains:
                 "every pair, with a high limit where the user cannot reach the receiver"
             )
     return Gains(users, receivers, tuple(pairs[pair] for pair in product(receivers, users)))
+
+
+def _one_spelling(names: list[str]) -> list[str]:
+    """Return each name in the letter case in which it first appears."""
+    first: dict[str, str] = {}
+    return [first.setdefault(name.casefold(), name) for name in names]
 
 
 def _limits_dbm(table: Table) -> tuple[float, ...]:

@@ -129,7 +129,8 @@ def _parse(path: Path, file: IO[bytes]) -> Table:
     try:
         whole = json.loads(text, object_hook=_shrink)
     except (ValueError, RecursionError) as error:
-        raise SettingError(f"{path}: its SigMF metadata is not valid JSON: {error}") from None
+        hint = "; it is in a legacy code page, so save it as UTF-8" if "\ufffd" in text else ""
+        raise SettingError(f"{path}: its SigMF metadata is not valid JSON: {error}{hint}") from None
     if not isinstance(whole, dict) or not isinstance(whole.get("global"), dict):
         raise SettingError(f'{path}: is not SigMF metadata: it has no "global" object')
     captures, annotations = whole.get("captures") or [], whole.get("annotations")

@@ -2,17 +2,33 @@
 
 import json
 import math
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, field_validator
 
 from hw.errors import SettingError
+from hw.numbers import prefixed
 from hw.textfile import read_toml
 
 MOST_POINTS = 1000
 _ROUNDING_DB = 1e-9
+
+
+def _from_text(value: object) -> object:
+    """Take a number in quotes, as the other files do."""
+    with suppress(ValueError):
+        return float(value) if isinstance(value, str) else value
+    return value
+
+
+def _from_prefixed(value: object) -> object:
+    return (prefixed(value) or value) if isinstance(value, str) else value
+
+
+_QUOTED = BeforeValidator(_from_text)
 
 
 class _Strict(BaseModel):
@@ -22,11 +38,13 @@ class _Strict(BaseModel):
 class Point(_Strict):
     """One measurement."""
 
-    gain_db: float = Field(ge=-200, le=200, description="The gain that was set.")
-    power_dbm: float = Field(
+    gain_db: Annotated[float, _QUOTED] = Field(
+        ge=-200, le=200, description="The gain that was set."
+    )
+    power_dbm: Annotated[float, _QUOTED] = Field(
         ge=-150, le=70, description="The mean power at that gain, with the samples at -12 dBFS."
     )
-    read_back_db: float | None = Field(
+    read_back_db: Annotated[float | None, _QUOTED] = Field(
         None, description="The gain that the device then reported, if it was another."
     )
 
@@ -51,7 +69,7 @@ class PowerTable(_Strict):
         None,
         description="The device, channel and antenna that it was made for. Any other is refused.",
     )
-    frequency_hz: float = Field(
+    frequency_hz: Annotated[float, BeforeValidator(_from_prefixed)] = Field(
         gt=0, description="The frequency at which it was measured. It is refused more than 2% away."
     )
     points: list[Point] = Field(

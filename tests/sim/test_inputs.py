@@ -82,3 +82,10 @@ def test_a_published_wifi_curve_reads_as_a_threshold_a_db_or_so_wide(saved):
 def test_a_refusal_names_the_cause(saved, read, text, cause):
     with pytest.raises(InputError, match=cause):
         read(saved(text))
+
+
+def test_a_name_is_the_same_in_any_letter_case(tmp_path):
+    (path := tmp_path / "gains.csv").write_text(
+        "name,receiver,limit_dbm\nRoof,a,1\nlab,A,2\nROOF,b,3\nlab,b,4\n"
+    )
+    assert read_gains(path) == (("Roof", "lab"), ("a", "b"), (1, 2, 3, 4))

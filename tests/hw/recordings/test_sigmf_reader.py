@@ -103,6 +103,14 @@ def test_metadata_saved_by_any_editor_is_read(tmp_path, encoding):
     assert np.array_equal(read_samples(path), SIGNAL)
 
 
+def test_a_code_page_that_breaks_the_json_is_named(tmp_path):
+    path = write_sigmf(tmp_path / "a", RAW, author="x")
+    # The second byte of this character is a backslash.
+    path.write_bytes(path.read_bytes().replace(b'"x"', '"表"'.encode("cp932")))
+    with pytest.raises(SettingError, match="legacy code page, so save it as UTF-8"):
+        read_samples(path)
+
+
 def test_captures_tell_of_losses_and_retuning(tmp_path):
     captures = [
         {"sample_start": 0, "global_index": 70, "frequency": 1e9},

@@ -57,6 +57,11 @@ def test_a_table_as_windows_saves_it(tmp_path, encoding):
     assert read_table(tmp_path / "t") == TABLE
 
 
+def test_numbers_are_written_as_in_the_other_files(tmp_path):
+    (tmp_path / "t").write_text(TEXT.replace("868e6", "868M").replace("-7.5", '"-7.5"'))
+    assert read_table(tmp_path / "t") == TABLE
+
+
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
