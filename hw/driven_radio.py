@@ -49,27 +49,27 @@ class DrivenRadioSettings(TransmitterSettings):
         description="The longest that the radio may take to obey a command. Longer is a fault.",
     )
 
+    def strongest_dbm(self, channel: Channel) -> float:
+        """Return the most that the radio is ever told to send."""
+        return channel.max_power_dbm
+
+    def expected_capabilities(self, channel: Channel) -> Capabilities:
+        max_dbm = self.strongest_dbm(channel)
+        if self.min_power_dbm is not None and self.min_power_dbm > max_dbm:
+            raise SettingError(
+                f"min_power_dbm is {self.min_power_dbm:g}; expected at most the maximum power, "
+                f"{max_dbm:g} dBm"
+            )
+        return Capabilities(self.dead_man, self.min_power_dbm, max_dbm, self.power_step_db)
+
 
 class DrivenRadio:
     """A Transmitter that rounds each power down to what the radio can do, and sends it on."""
 
-    def __init__(
-        self,
-        settings: DrivenRadioSettings,
-        channel: Channel,
-        send: Send,
-        full_scale_dbm: float = math.inf,
-    ) -> None:
-        self._max_dbm = min(channel.max_power_dbm, full_scale_dbm)
+    def __init__(self, settings: DrivenRadioSettings, channel: Channel, send: Send) -> None:
+        self.capabilities = settings.expected_capabilities(channel)
+        self._max_dbm = settings.strongest_dbm(channel)
         self._min_dbm = -math.inf if settings.min_power_dbm is None else settings.min_power_dbm
-        if self._min_dbm > self._max_dbm:
-            raise SettingError(
-                f"min_power_dbm is {self._min_dbm:g}; expected at most the maximum power, "
-                f"{self._max_dbm:g} dBm"
-            )
-        self.capabilities = Capabilities(
-            settings.dead_man, settings.min_power_dbm, self._max_dbm, settings.power_step_db
-        )
         self._settings = settings
         self._send = send
         self._lapses = 0

@@ -70,6 +70,13 @@ class TransmitterSettings(DriverSettings):
     def open(self, channel: Channel) -> Transmitter:
         """Open the radio, silent. Raises SettingError, or RadioError if trying again may help."""
 
+    def expected_capabilities(self, channel: Channel) -> Capabilities:
+        """Return what the radio will be able to do, as far as is known without touching it.
+
+        Raises SettingError if it could not be opened for this SU.
+        """
+        return Capabilities(dead_man=getattr(self, "dead_man", True))
+
     def silence(self, channel: Channel) -> None:
         """Stop a radio that a dead agent may have left on, even if `check` would fail."""
         with closing(self.open(channel)) as radio:

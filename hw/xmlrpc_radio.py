@@ -46,8 +46,11 @@ class XmlRpcSettings(DrivenRadioSettings):
     def calibration_id(self) -> str:
         return f"full scale {self.full_scale_dbm!r} dBm"
 
+    def strongest_dbm(self, channel: Channel) -> float:
+        return min(channel.max_power_dbm, self.full_scale_dbm)
+
     def open(self, channel: Channel) -> DrivenRadio:
-        return DrivenRadio(self, channel, _Flowgraph(self).send, self.full_scale_dbm)
+        return DrivenRadio(self, channel, _Flowgraph(self).send)
 
 
 class _Flowgraph:

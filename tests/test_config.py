@@ -77,6 +77,9 @@ SAVINGS = {
     "utf-16": lambda text: text.encode("utf-16"),
     "utf-16-be": lambda text: text.encode("utf-16-be"),
     "crlf": lambda text: text.replace("\n", "\r\n").encode(),
+    "comments in cp1252": lambda text: ("# Büro\n" + text).encode("cp1252"),
+    "comments in cp932": lambda text: text.replace("\n", " # 電波表\n").encode("cp932"),
+    "no-break spaces": lambda text: text.replace(" ", "\u00a0").encode(),
     "capitals": lambda text: re.sub(
         r'(?m)^[\w\[\]]+|"(fsk|loopback|track|su\d)"', lambda m: m[0].upper(), text
     ).encode(),
@@ -101,7 +104,7 @@ def test_a_file_as_really_saved_means_the_same(folder, capsys, name, saving):
             "budget.protection is 90; expected less than 1 (The share",
         ),
         ("protection = 0.9", "protection = 0,9", "write decimals with a point"),
-        ("protection = 0.9", "protection =\u00a00.9", "no-break space"),
+        ("protection = 0.9", "protection =\u200b0.9", "invisible space"),
         ("protection = 0.9", "protection = nan", "budget.protection is nan"),
         ("protection = 0.9", "protection = 0.999", "the smallest window that works is 4000"),
         ("window = 100", "window = 30", "the smallest window that works is 40"),
@@ -129,6 +132,41 @@ def test_a_mistake_is_named_with_what_would_work(folder, capsys, old, new, messa
     assert message in capsys.readouterr().err
 
 
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("max_power_dbm", "max_power_db", "did you mean 'max_power_dbm'?"),
+        ("[-30, 40]", "[1]", "limit_range_dbm is [1]; expected more values"),
+        ("[-30, 40]", "40", "expected a list in [brackets]"),
+        ("protection = 0.9", 'protection = "90%"', "with no unit (The share"),
+        ("protection = 0.9", "protection = 0.9999999", "no window is long enough"),
+        ("window = 100", "window = 0x" + "f" * 5000, "number of over 200 characters"),
+        ("window = 100", "a" + ".a" * 20_000 + " = 1", "over 16 dotted parts"),
+        ("window = 100", 'a = """\n#"""\n' + '"a".' * 20 + "a = 1", "over 16 dotted parts"),
+        ("[-30, 40]", "[" + "1," * 200_000 + "]", "over 100,000 keys, values and tables"),
+        ("window = 100", '"' + "w" * 10**6 + '" = 1', "is not a known key"),
+        ('"loopback"', '"' + "w" * 10**6 + '"', "expected one of loopback"),
+        ("window = 100", "\r" * 10**6 + "window = 0", "window is 0"),
+    ],
+    ids=lambda text: repr(text[:20]),
+)
+def test_one_mistake_gets_one_short_line(folder, capsys, old, new, message):
+    assert main(["check", str(changed(folder, "station.toml", old, new))]) == 2
+    (line,) = capsys.readouterr().err.splitlines()
+    assert (message in line, len(line) < 600) == (True, True), line
+
+
+def test_a_value_that_fits_neither_of_two_types_gets_one_line(folder):
+    tables = read_toml(folder / "station.toml") | {"receiver": {"driver": "json", "path": 3}}
+    with pytest.raises(InputError, match=r"^[^\n]*path is 3; expected a path in quotes[^\n]*$"):
+        station_config(tables, folder / "station.toml")
+
+
+def test_dots_in_a_comment_or_a_string_are_no_key(folder):
+    path = changed(folder, "station.toml", '"state"', '"' + "a." * 20 + '" # ' + "b." * 20)
+    assert load_station(path).settings.state_dir.name == "a." * 20
+
+
 def test_the_window_that_check_names_does_work(folder):
     rules = load_station(changed(folder, "station.toml", "window = 100", "window = 40")).bounds
     assert (rules.allowed, rules.reserve) == (4, 3)
@@ -144,7 +182,8 @@ def test_the_window_that_check_names_does_work(folder):
         ("doctor emulator.toml", "is the file of the emulator; expected that of a station"),
         ("keys list --config su1.toml", "is the file of an agent"),
         ("keys create --dir station.toml", "Not a directory"),
-        ("replay station.toml", "expected a station's state_dir"),
+        ("replay su1.toml", "is the file of an agent"),
+        ("simulate station.toml", "expected that of an experiment"),
     ],
 )
 def test_the_wrong_kind_of_path_is_named(folder, words, message):
@@ -154,7 +193,7 @@ def test_the_wrong_kind_of_path_is_named(folder, words, message):
 
 def test_a_legacy_code_page_is_named(folder, capsys):
     (folder / "saved.txt").write_bytes(
-        ("# Büro\n" + (folder / "su1.toml").read_text()).encode("cp1252")
+        ('idle_file = "#Büro"\n' + (folder / "su1.toml").read_text()).encode("cp1252")
     )
     assert main(["check", str(folder / "saved.txt")]) == 2
     assert "line 1" in capsys.readouterr().err

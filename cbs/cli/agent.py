@@ -1,12 +1,12 @@
 """`cbs agent`: a secondary user's agent."""
 
 import argparse
-import os
 import time
 from contextlib import closing
 from pathlib import Path
 
 from cbs.cli import options
+from cbs.errors import InputError
 from cbs.service import Notifier, Signals, set_up_logging
 
 _POLL_S = 0.05
@@ -14,30 +14,29 @@ _POLL_S = 0.05
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Describe the command's arguments."""
-    parser.add_argument(
-        "--config", type=Path, required=True, metavar="FILE", help="the agent's file"
-    )
+    parser.add_argument("--config", type=Path, metavar="FILE", help="the agent's file (required)")
     parser.add_argument("--silence", action="store_true", help="only silence the radio, and exit")
     options.add_logging(parser)
 
 
 def run(args: argparse.Namespace) -> int:
     """Run the agent until it is stopped."""
+    if args.config is None:
+        raise InputError("the agent's file is missing; expected it as in: cbs agent su1.toml")
     signals, notifier = Signals(), Notifier()
     set_up_logging(args.log_level, args.log_json)
     from cbs.agent.loop import Agent, log
     from cbs.agent.reopening import ReopeningTransmitter
     from cbs.config.loading import load_agent
+    from cbs.config.review import agent_warnings
 
     config = load_agent(args.config, check_radio=not args.silence)
     settings = config.settings
     if args.silence:
         config.transmitter.silence(config.channel)
         return 0
-    if settings.idle_file and not os.access(settings.idle_file.parent, os.X_OK):
-        log.warning(
-            "idle_file is %s; the SU is idle until that folder can be read", settings.idle_file
-        )
+    for warning in agent_warnings(config):
+        log.warning("%s: %s", args.config, warning)
     transmitter = ReopeningTransmitter(config.transmitter, config.channel, settings.idle_file)
     with closing(transmitter):
         agent = Agent(

@@ -4,17 +4,22 @@ import argparse
 import json
 import sys
 from dataclasses import dataclass, field
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 from cbs.config import review
-from cbs.config.loading import AgentConfig, StationConfig, kind_of, load_agent, load_station
+from cbs.config.comparison import compare
+from cbs.config.kinds import kind_of
+from cbs.config.loading import AgentConfig, StationConfig, agent_config, station_config
 from cbs.control.keys import load_station_keys, read_key, read_secret
 from cbs.errors import InputError
 from cbs.files import read_toml
-from cbs.links.stream import Stream
+from hw.errors import SettingError
+from hw.soapy.power_table import read_table
 
-Checked = tuple[str, dict[str, Any], list[str]]
+Tables = dict[str, Any]
+Checked = tuple[str, Tables, list[str]]
 """A file's summary, its settings with their defaults, and its warnings."""
 
 
@@ -25,7 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=Path,
         nargs="+",
         metavar="FILE",
-        help="a station's, an agent's or the emulator's file; those given together must work together",
+        help="any TOML file that cbs reads; those given together must work together",
     )
     parser.add_argument(
         "--json", action="store_true", help="print each with its defaults filled in, the link's too"
@@ -37,42 +42,61 @@ class _Files:
     """Those that are valid by themselves."""
 
     stations: list[StationConfig] = field(default_factory=list)
-    agents: dict[Path, AgentConfig] = field(default_factory=dict)
-    emulators: dict[Path, review.Emulator] = field(default_factory=dict)
+    agents: list[AgentConfig] = field(default_factory=list)
+    emulators: list[StationConfig] = field(default_factory=list)
 
     def check(self, path: Path) -> Checked:
-        checks = {"an agent": self._agent, "the emulator": self._emulator}
-        return checks.get(kind_of(read_toml(path)) or "", self._station)(path)
+        tables = read_toml(path)
+        checks = {
+            "a station": self._station,
+            "an agent": self._agent,
+            "the emulator": self._emulator,
+            "an experiment": _experiment,
+            "a calibration": _power_table,
+        }
+        unclear = "the emulator" if "seed" in map(str.lower, tables) else "a station"
+        return checks[kind_of(tables) or unclear](tables, path)
 
-    def _station(self, path: Path) -> Checked:
-        config = load_station(path)
+    def _station(self, tables: Tables, path: Path) -> Checked:
+        config = station_config(tables, path)
+        if problems := [f"{path}: {problem}" for problem in review.station_problems(config)]:
+            raise InputError("\n".join(problems))
         control = config.settings.control
-        if rate_hz := getattr(config.receiver, "sample_rate_hz", None):
-            try:
-                Stream(config.link, rate_hz, live=True)
-            except InputError as error:
-                raise InputError(f"{path}: receiver.sample_rate_hz: {error}") from None
         if control.keys_dir and not config.bounds.observe_only:
             load_station_keys(control.keys_dir)
         self.stations.append(config)
         return _summary(config), _filled_in(config), list(review.station_warnings(config))
 
-    def _agent(self, path: Path) -> Checked:
-        config = load_agent(path)
+    def _agent(self, tables: Tables, path: Path) -> Checked:
+        config = agent_config(tables, path)
         settings = config.settings
         if settings.control.key_file and settings.control.station_key_file:
             read_secret(settings.control.key_file)
             read_key(settings.control.station_key_file)
-        warnings = list(review.agent_warnings(config, self.agents))
-        self.agents[path] = config
+        warnings = list(review.agent_warnings(config))
+        self.agents.append(config)
         summary = f"the agent of {settings.name}, up to {settings.max_power_dbm:g} dBm"
         return summary, config.effective(), warnings
 
-    def _emulator(self, path: Path) -> Checked:
+    def _emulator(self, tables: Tables, path: Path) -> Checked:
         from cbs.cli.emulate import check_file
 
-        self.emulators[path] = data = check_file(path)
+        data, station = check_file(tables, path)
+        self.emulators.append(station)
         return f"an emulator of {len(data['su'])} SUs on the {data['link']} link", data, []
+
+
+def _experiment(tables: Tables, path: Path) -> Checked:
+    from cbs.cli.simulate import check_file
+
+    data = check_file(tables, path)
+    return f"an experiment on {', '.join(data['methods'])}", data, []
+
+
+def _power_table(_: Tables, path: Path) -> Checked:
+    table = read_table(path)
+    powers = f"{table.weakest.power_dbm:g} to {table.strongest.power_dbm:g} dBm"
+    return f"a power table from {powers}", table.model_dump(mode="json"), []
 
 
 def _summary(config: StationConfig) -> str:
@@ -80,7 +104,7 @@ def _summary(config: StationConfig) -> str:
     if bounds.observe_only:
         return f"a station that observes {link}"
     budget = (
-        f"{bounds.allowed} NACKs in {bounds.window} events, {bounds.reserve} of them in reserve"
+        f"{bounds.allowed} NACKs in {bounds.window} packets, {bounds.reserve} of them in reserve"
     )
     if slot_s := bounds.slot_s:
         budget = (
@@ -99,6 +123,9 @@ def _filled_in(config: StationConfig) -> dict[str, Any]:
         "command_latency_s": bounds.command_latency_s,
         "deaf_after_s": bounds.deaf_after_s,
     }
+    data["learner"]["horizon"] = config.settings.learner.horizon or 20 * len(data["su"]) or None
+    if data["web"]["enabled"] is None:
+        data["web"]["enabled"] = find_spec("aiohttp") is not None
     for table, pu in zip(data["pu"], bounds.pu, strict=False):
         table["protection"] = pu.protection
     return data
@@ -107,16 +134,20 @@ def _filled_in(config: StationConfig) -> dict[str, Any]:
 def run(args: argparse.Namespace) -> int:
     """Check every file, and report all that is wrong."""
     files, problems = _Files(), []
-    for path in args.files:
+    for path in dict.fromkeys(args.files):
         try:
             summary, data, warnings = files.check(path)
-        except InputError as error:
+        except (InputError, SettingError) as error:
             problems.append(str(error))
             continue
         print(json.dumps(data) if args.json else f"{path}: OK: {summary}", flush=True)
         for warning in warnings:
             print(f"{path}: warning: {warning}", file=sys.stderr)
-    problems += review.disagreements(files.stations, files.agents, files.emulators)
+    for path, text, fails in compare(files.stations, files.agents, files.emulators):
+        if fails:
+            problems.append(f"{path}: {text}")
+        else:
+            print(f"{path}: warning: {text}", file=sys.stderr)
     if problems:
         raise InputError("\n".join(problems))
     return 0

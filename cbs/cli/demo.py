@@ -23,7 +23,7 @@ from cbs.emulator.testbed import free_ports
 from cbs.errors import InputError, missing_extra
 from cbs.policy.arguments import MAX_RECEIVERS
 from cbs.policy.method import METHODS
-from cbs.registry import look_up
+from cbs.registry import canonical, look_up
 from cbs.settings import validate
 
 _PROGRESS_S = 5.0
@@ -83,7 +83,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--dir",
         type=Path,
-        help="keep the files, logs and journal here (default: a temporary folder)",
+        help="keep the files and the journal here; on fsk, `cbs status` and `cbs mute` work on "
+        "it too (default: a temporary folder)",
     )
     parser.add_argument(
         "--json", action="store_true", help="show no view, and end with a JSON line"
@@ -125,25 +126,24 @@ def run(args: argparse.Namespace) -> int:
     look_up(METHODS, args.method, "--method", "methods")
     if not 1 <= args.receivers <= MAX_RECEIVERS:
         raise InputError(f"--receivers is {args.receivers}; expected 1 to {MAX_RECEIVERS}")
+    if args.receivers > 1 and canonical(METHODS, args.method, "methods") != "track":
+        raise InputError(
+            f"--method is {args.method!r}, which protects one receiver only; expected 'track' for "
+            f"--receivers {args.receivers}"
+        )
     plain = validate(Scenario, {"link": args.link, "seed": args.seed}, "--")
     scenario = demo.with_traffic(plain, args.traffic, args.receivers)
     web_bind, console = _web_bind(args.port), Console()
-    if args.dir and args.link != "fsk":
-        raise InputError(
-            f"--link {args.link} runs in lockstep and writes no files; leave out --dir"
-        )
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     truths: list[dict[str, Any]] = []
     last, told_s = None, -_PROGRESS_S
     with suppress(KeyboardInterrupt), ExitStack() as stack:
+        folder = _folder(args, stack)
         print("Starting; the first run also compiles its inner loops.", file=sys.stderr)
         hint = f"http://{web_bind}/" if web_bind else "none; it needs the 'web' extra"
         print(f"Dashboard: {hint}", file=sys.stderr, flush=True)
-        moments = (
-            demo.in_real_time(_folder(args, stack), scenario, args.method, web_bind, args.seconds)
-            if args.link == "fsk"
-            else demo.in_lockstep(scenario, args.method, web_bind, args.seconds)
-        )
+        play = demo.in_real_time if args.link == "fsk" else demo.in_lockstep
+        moments = play(folder, scenario, args.method, web_bind, args.seconds)
         stack.enter_context(closing(moments))
         live = None if args.json else stack.enter_context(Live(console=console, auto_refresh=False))
         for last in moments:

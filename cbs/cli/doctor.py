@@ -7,7 +7,8 @@ from pathlib import Path
 from cbs.bringup import advice, diagnosis, discovery, latency, pulses
 from cbs.bringup.finding import Finding
 from cbs.bringup.stopping import signals_interrupt
-from cbs.config.loading import StationConfig, kind_of, load_agent, load_station
+from cbs.config.kinds import kind_of
+from cbs.config.loading import StationConfig, load_agent, load_station
 from cbs.errors import InputError
 from cbs.files import read_toml
 

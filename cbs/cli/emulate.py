@@ -4,12 +4,15 @@ import argparse
 import json
 import math
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import structlog
 
 from cbs.cli import options
 from cbs.service import Signals, set_up_logging
+
+if TYPE_CHECKING:
+    from cbs.config.loading import StationConfig
 
 _LINE_S = 0.1
 
@@ -33,11 +36,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def check_file(path: Path) -> dict[str, Any]:
-    """Return a scenario file's settings, for `cbs check`."""
-    from cbs.emulator.scenario import load_scenario
+def check_file(tables: dict[str, Any], path: Path) -> tuple[dict[str, Any], "StationConfig"]:
+    """Return the file's settings with their defaults, and the station that suits it."""
+    from cbs.config.loading import station_config
+    from cbs.emulator.scenario import scenario_of
+    from cbs.emulator.tables import station_tables
 
-    return load_scenario(path).model_dump(mode="json")
+    scenario = scenario_of(tables, path)
+    suiting = station_tables(scenario)
+    data = scenario.model_dump(mode="json") | {"window": suiting["budget"]["window"]}
+    # The emulator's own protection and window only score a run, and need not suit any station.
+    suiting["budget"] |= {"protection": 0.5, "window": None}
+    return data, station_config(suiting, path, observe_only=True)
 
 
 def run(args: argparse.Namespace) -> int:

@@ -6,6 +6,7 @@ import time
 from pathlib import Path
 from typing import get_args
 
+from cbs.cli import options
 from cbs.errors import InputError
 from cbs.journal.blocks import Selection
 from cbs.journal.reader import Journal
@@ -24,9 +25,9 @@ def add_source(parser: argparse.ArgumentParser) -> None:
     """Add the arguments that name a journal, a run and a period."""
     parser.add_argument(
         "journal",
-        type=Path,
+        type=options.journal,
         metavar="JOURNAL",
-        help="the journal's file, or the state_dir that holds it",
+        help="the journal's file, its state_dir, or the station's file",
     )
     parser.add_argument(
         "--run",

@@ -1,6 +1,7 @@
 """`cbs init`: configuration files for the emulator, or to start from on a Wi-Fi network."""
 
 import argparse
+import math
 import shlex
 from importlib.resources import files
 from pathlib import Path
@@ -9,9 +10,9 @@ from typing import NamedTuple
 
 from cbs.control import keys
 from cbs.errors import InputError
-from cbs.policy.arguments import MAX_RECEIVERS
+from cbs.policy.arguments import MAX_RECEIVERS, MAX_USERS
 
-_MOST_SUS = 32
+_SUS_IN_A_PLAIN_FILE = 60
 
 
 class _Link(NamedTuple):
@@ -54,7 +55,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=int,
         default=5,
         metavar="N",
-        help=f"how many SUs, up to {_MOST_SUS} (default: %(default)s)",
+        help=f"how many SUs, up to {MAX_USERS} (default: %(default)s)",
     )
     parser.add_argument(
         "--receivers",
@@ -84,8 +85,11 @@ def _texts(names: list[str], args: argparse.Namespace) -> dict[str, str]:
     sus = [f'\n[[su]]\nname = "{name}"\n' for name in names]
     addressed = 0 if emulated and args.receivers == 1 else args.receivers
     pus = [f'\n[[pu]]\nname = "pu{number + 1}"\n' for number in range(addressed)]
-    source = _template(f"{args.link}.toml", addressing=_ADDRESSED_FSK if pus else "")
-    station = _template("station.toml", keys=comment, source=source)
+    # Commands to many SUs take longer, which calls for a larger reserve and a longer lease.
+    scale = math.ceil(len(names) / _SUS_IN_A_PLAIN_FILE)
+    budget, lease_s = {"window": 100 * scale, "allowed": 10 * scale}, max(1.0, scale / 4)
+    source = _template(f"{args.link}.toml", addressing=_ADDRESSED_FSK if pus else "", **budget)
+    station = _template("station.toml", keys=comment, source=source, lease_s=lease_s)
     for number, table in enumerate(pus, link.first_address):
         station += f'{table}pu_receiver = "{link.address.format(number)}"\n'
     # Nothing is known of a real radio, so its timer is not relied on until its owner says so.
@@ -93,15 +97,15 @@ def _texts(names: list[str], args: argparse.Namespace) -> dict[str, str]:
     station += "".join(table + su_keys for table in sus)
     texts = {"station.toml": station}
     if emulated:
-        texts["emulator.toml"] = _template("emulator.toml") + "".join(pus + sus)
+        texts["emulator.toml"] = _template("emulator.toml", **budget) + "".join(pus + sus)
     width_hz = link.band_hz / len(names)
     for index, name in enumerate(names):
         offset_hz = (index - (len(names) - 1) / 2) * width_hz
         texts[f"{name}.toml"] = _template(
             "agent.toml",
             name=name,
-            offset_hz=f"{offset_hz:g}",
-            bandwidth_hz=f"{width_hz:g}",
+            offset_hz=f"{offset_hz:.10g}",
+            bandwidth_hz=f"{width_hz:.10g}",
             keys=comment,
             transmitter=link.transmitter,
         )
@@ -110,8 +114,8 @@ def _texts(names: list[str], args: argparse.Namespace) -> dict[str, str]:
 
 def run(args: argparse.Namespace) -> int:
     """Write the files, and never over one that is there."""
-    if not 1 <= args.sus <= _MOST_SUS:
-        raise InputError(f"--sus is {args.sus}; expected 1 to {_MOST_SUS} (add more by hand)")
+    if not 1 <= args.sus <= MAX_USERS:
+        raise InputError(f"--sus is {args.sus}; expected 1 to {MAX_USERS}")
     if not 1 <= args.receivers <= MAX_RECEIVERS:
         raise InputError(f"--receivers is {args.receivers}; expected 1 to {MAX_RECEIVERS}")
     folder: Path = args.dir

@@ -9,6 +9,7 @@ from errno import EACCES, EEXIST, EISDIR, ELOOP, ENAMETOOLONG, ENOENT, ENOTDIR, 
 from importlib import import_module
 
 from cbs import __version__
+from cbs.cli import config_forms, streams
 from cbs.errors import InputError, PluginError
 from hw.errors import RadioError, SettingError
 
@@ -33,21 +34,8 @@ COMMANDS = {
     "report": "write an HTML report from a journal",
     "export": "write a journal as CSV or JSON lines",
 }
-# The commands that take a configuration, by how their parsers declare it.
-_AFTER_FLAG = (
-    "run",
-    "agent",
-    "emulate",
-    "status",
-    "mute",
-    "resume",
-    "forget",
-    "keys",
-    "record",
-    "simulate",
-)
-_BARE = ("check", "doctor", "calibrate")
-_NAMING_FLAGS = ("--config", "--state-dir", "--dir")
+_END_WITH_THEIR_READER = ("decode", "emulate", "export", "report")
+"""These have nothing left to do once nobody reads their output, and neither has `--watch`."""
 
 EXIT_FAILURE = 1
 EXIT_BAD_INPUT = 2
@@ -55,7 +43,7 @@ EXIT_INTERRUPTED = 130
 _BAD_PATH = (ENOENT, ENOTDIR, EISDIR, EEXIST, EACCES, EPERM, EROFS, ENAMETOOLONG, ELOOP)
 
 
-def build_parser(command: str | None) -> argparse.ArgumentParser:
+def build_parser(command: str) -> argparse.ArgumentParser:
     """Return the parser, with the arguments of `command` alone: importing them all is slow."""
     parser = argparse.ArgumentParser(
         prog="cbs",
@@ -80,18 +68,12 @@ def build_parser(command: str | None) -> argparse.ArgumentParser:
 
 def parse(words: Sequence[str]) -> argparse.Namespace:
     """Parse a command line, in which a configuration is `FILE.toml` or `--config FILE` alike."""
-    command, rest = (words[0] if words else None), list(words[1:])
-    if command in _BARE:
-        rest = [p for w in rest for p in (w.split("=", 1) if w.startswith("--config=") else [w])]
-        while "--config" in rest[:-1]:
-            at = rest.index("--config")
-            rest = [rest[at + 1], *rest[:at], *rest[at + 2 :]]
-    elif command in _AFTER_FLAG and not any(w.startswith(_NAMING_FLAGS) for w in rest):
-        # By its name alone: `cbs mute station.toml` must never be taken for a mute of one SU.
-        files = (n for n, w in enumerate(rest) if w.lower().endswith(".toml") and w[0] != "-")
-        if (number := next(files, None)) is not None:
-            rest = [*rest[:number], *rest[number + 1 :], f"--config={rest[number]}"]
-    return build_parser(command).parse_args([*words[:1], *rest])
+    command = words[0] if words else ""
+    parser = build_parser(command)
+    args, unknown = parser.parse_known_args([*words[:1], *config_forms.as_declared(words)])
+    if unknown and not config_forms.take_spare_word(args, unknown):
+        parser.error(f"unrecognized arguments: {' '.join(unknown)}")
+    return args
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -102,24 +84,28 @@ def main(argv: Sequence[str] | None = None) -> int:
         signal.signal(signal.SIGHUP, signal.SIG_IGN)
     # Our matrices are small: idle BLAS threads would only spin, and take the decoder's core.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    try:
-        args = parse(words)
-        code: int = args.run(args)
-        sys.stdout.flush()
-    except (InputError, SettingError) as error:
-        print(f"cbs {words[0]}: {error}", file=sys.stderr)
-        return EXIT_BAD_INPUT
-    except BrokenPipeError:
-        # The reader left, as `head` does. Keep the interpreter's last flush from failing too.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 0
-    except (RadioError, PluginError, OSError) as error:
-        if isinstance(error, OSError) and error.filename and error.errno in _BAD_PATH:
-            problem = f"{error.filename}: {error.strerror}; expected a path that you may use"
+    with streams.guarded() as output:
+        try:
+            args = parse(words)
+            output.ends_command = args.command in _END_WITH_THEIR_READER or "--watch" in words
+            code: int = args.run(args)
+            output.flush()
+        except (InputError, SettingError, RadioError, PluginError, OSError) as error:
+            if isinstance(error, BrokenPipeError) and output.ends_command:
+                return 0
+            code, problem = _explained(error)
             print(f"cbs {words[0]}: {problem}", file=sys.stderr)
-            return EXIT_BAD_INPUT
-        print(f"cbs {words[0]}: {error}", file=sys.stderr)
-        return EXIT_FAILURE
-    except KeyboardInterrupt:
-        return EXIT_INTERRUPTED
+        except KeyboardInterrupt:
+            return EXIT_INTERRUPTED
     return code
+
+
+def _explained(error: Exception) -> tuple[int, str]:
+    """Return the exit code and the message for an error that is no fault of ours."""
+    if isinstance(error, OSError) and error.filename and error.errno in _BAD_PATH:
+        return (
+            EXIT_BAD_INPUT,
+            f"{error.filename}: {error.strerror}; expected a path that you may use",
+        )
+    bad_input = isinstance(error, InputError | SettingError)
+    return EXIT_BAD_INPUT if bad_input else EXIT_FAILURE, str(error)

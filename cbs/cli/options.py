@@ -2,12 +2,13 @@
 
 import argparse
 import math
+from os.path import expanduser
 from pathlib import Path
 
+from cbs.config.kinds import of_kind
 from cbs.control.names import plain_name
 from cbs.errors import InputError
 from cbs.files import read_toml
-from cbs.settings import lower_keys
 
 DEFAULT_CONFIGS = (Path("station.toml"), Path("/etc/cbs/station.toml"))
 
@@ -19,7 +20,9 @@ def seconds(text: str) -> float:
     except ValueError:
         value = math.nan
     if not 0 < value <= 1e8:
-        raise argparse.ArgumentTypeError(f"is {text!r}; expected a number of seconds above 0")
+        raise argparse.ArgumentTypeError(
+            f"is {text!r}; expected a number of seconds above 0, to 1e8"
+        )
     return value
 
 
@@ -68,12 +71,27 @@ def state_dir(args: argparse.Namespace) -> Path:
         return Path(args.state_dir)
     path = config_path(args)
     try:
-        folder = lower_keys(read_toml(path), f"{path}: ").get("state_dir", "state")
+        return _state_dir_in(path)
     except InputError as error:
         raise InputError(f"{error}. To reach the station anyway, give --state-dir DIR") from None
+
+
+def journal(text: str) -> Path:
+    """Parse the name of a journal, of its folder, or of the station's file that names that folder."""
+    path = Path(text)
+    if path.suffix.lower() != ".toml":
+        return path
+    try:
+        return _state_dir_in(path)
+    except InputError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
+
+
+def _state_dir_in(path: Path) -> Path:
+    folder = of_kind("a station", read_toml(path), path).get("state_dir", "state")
     if not isinstance(folder, str) or "\0" in folder:
         raise InputError(f"{path}: state_dir is {folder!r}; expected a path in quotes")
-    return path.parent / Path(folder).expanduser()
+    return path.parent / expanduser(folder)  # noqa: PTH111 (it never raises)
 
 
 def add_logging(parser: argparse.ArgumentParser) -> None:

@@ -22,10 +22,13 @@ def run(args: argparse.Namespace) -> int:
     signals, notifier = Signals(), Notifier()
     set_up_logging(args.log_level, args.log_json)
     from cbs.config.loading import load_station
+    from cbs.config.review import station_warnings
     from cbs.daemon.main import run_station
     from cbs.daemon.status_log import summary
 
     config = load_station(options.config_path(args), args.observe_only)
+    for warning in station_warnings(config):
+        structlog.get_logger().warning(f"{config.path}: {warning}")
     try:
         status = run_station(config, signals, notifier)
     except BusyError as error:

@@ -6,18 +6,20 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from importlib.util import find_spec
+from os.path import expanduser
 from pathlib import Path
 from typing import Any
 
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 
+from cbs.config.kinds import of_kind
 from cbs.errors import InputError, missing_extra
 from cbs.files import read_toml
-from cbs.settings import lower_keys, validate
+from cbs.settings import validate
 from cbs.sim import paper, text, workers
 from cbs.sim.experiment import Experiment
-from cbs.sim.study import Study
+from cbs.sim.study import Study, planned
 
 _MAX_WORKERS = 1024
 _QUICK_DIVISOR = 5
@@ -75,15 +77,31 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         )
 
 
+def _keys_in(tables: dict[str, Any], path: Path) -> dict[str, Any]:
+    """Return the keys of an experiment's file, with its paths taken from its folder."""
+    given = of_kind("an experiment", tables, path)
+    for key in ("gains", "loss_curve"):
+        if isinstance(given.get(key), str):
+            given[key] = path.parent / expanduser(given[key])  # noqa: PTH111 (it never raises)
+    return given
+
+
+def check_file(tables: dict[str, Any], path: Path) -> dict[str, Any]:
+    """Return the settings of an experiment's file, if it could be run."""
+    experiment = validate(Experiment, _keys_in(tables, path), f"{path}: ")
+    try:
+        planned([experiment])
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    return experiment.model_dump(mode="json")
+
+
 def _experiments(args: argparse.Namespace) -> list[Experiment]:
     flags = {k: v for k in Experiment.model_fields if (v := getattr(args, k)) is not None}
     given, place = {}, ""
     if args.config:
         place = f"{args.config}{' with these flags' if flags else ''}: "
-        given = lower_keys(read_toml(args.config), place)
-        for key in ("gains", "loss_curve"):
-            if isinstance(given.get(key), str):
-                given[key] = args.config.parent / Path(given[key]).expanduser()
+        given = _keys_in(read_toml(args.config), args.config)
     given |= flags
     if args.paper and (fixed := [key for key in given if key not in paper.OPEN_KEYS]):
         raise InputError(

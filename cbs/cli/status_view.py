@@ -88,7 +88,7 @@ def _budget(status: Status) -> str:
     if budget.slot_s:
         spent = f"lost in {budget.window * budget.slot_s:.1f} s of traffic"
     else:
-        spent = f"NACKs spent in {budget.window} events"
+        spent = f"NACKs spent in {budget.window} packets"
     worst, reserve = (_amount(count, budget) for count in (budget.worst, budget.reserve))
     return f"{_spent(budget)} {spent}{where}; worst {worst}, reserve {reserve}"
 

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
-from cbs.control.address import Address, is_loopback
+from cbs.control.address import PeerAddress, is_loopback
 from cbs.control.names import SuName
 from cbs.settings import Settings
 
@@ -13,7 +13,9 @@ from cbs.settings import Settings
 class AgentControl(Settings):
     """The `[control]` table."""
 
-    connect: Address = Field("tcp://127.0.0.1:5570", description="The station's `control.bind`.")
+    connect: PeerAddress = Field(
+        "tcp://127.0.0.1:5570", description="The station's `control.bind`."
+    )
     key_file: Path | None = Field(
         None, description="This SU's secret key, `NAME.key`. Required beyond loopback."
     )
@@ -37,7 +39,7 @@ class Identity(Settings):
     """What every agent must be told, in a file or as arguments."""
 
     name: SuName = Field(
-        description="The SU's name in the station's file: up to 32 letters, digits, `_`, `.` and "
+        description="The SU's name in the station's file. Up to 32 letters, digits, `_`, `.` and "
         "`-`, starting with a letter or a digit."
     )
     max_power_dbm: float = Field(ge=-150, le=100, description="No command can raise it past this.")

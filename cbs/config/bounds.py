@@ -151,11 +151,15 @@ def derive_bounds(
             f", but {bounds.reserve} must be reserved for packets in flight ({rate_hz:g} a second "
             f"for {reaction_s:.3f} s)"
         )
+        remedy = f"the smallest window that works is {least}"
+        if least > MAX_WINDOW:
+            remedy = "no window is long enough, so lower protection or max_feedback_rate_hz"
+        elif least < roomy <= MAX_WINDOW:
+            remedy += f", and {roomy} leaves the SUs more room"
         raise InputError(
             f"{place}budget.window is {bounds.window}, which at protection {bounds.protection} allows "
             f"{bounds.allowed} {'lost slots' if bounds.slot_s else 'NACKs'}"
-            f"{in_flight if bounds.reserve else ''}; the smallest window that works is {least}"
-            + (f", and {roomy} leaves the SUs more room" if roomy > least else "")
+            f"{in_flight if bounds.reserve else ''}; {remedy}"
         )
     if bounds.lease_s < 4 * command_s:
         raise InputError(

@@ -2,14 +2,16 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from os.path import expanduser
 from pathlib import Path
-from typing import Any, Literal, TypeVar
+from typing import Any, TypeVar
 
 from pydantic import BaseModel
 
 from cbs.config.agent import AgentSettings
 from cbs.config.bounds import SafetyBounds, derive_bounds
+from cbs.config.kinds import of_kind
 from cbs.config.receivers import protected_receivers
 from cbs.config.station import StationSettings
 from cbs.errors import InputError
@@ -26,10 +28,9 @@ from hw import RECEIVERS, TRANSMITTERS
 from hw.errors import SettingError
 from hw.receiver import ReceiverSettings
 from hw.settings import DriverSettings
-from hw.transmitter import Channel, TransmitterSettings
+from hw.transmitter import Capabilities, Channel, TransmitterSettings
 
 M = TypeVar("M", bound=BaseModel)
-FileKind = Literal["a station", "an agent", "the emulator"]
 _PLUGIN_KINDS: dict[str, Kind] = {
     "receiver": "sources",
     "link": "links",
@@ -91,6 +92,7 @@ class StationConfig:
 class AgentConfig:
     """An agent's file, checked through."""
 
+    path: Path
     settings: AgentSettings
     driver: str
     transmitter: TransmitterSettings
@@ -101,28 +103,19 @@ class AgentConfig:
         transmitter = {"driver": self.driver, **self.transmitter.model_dump(mode="json")}
         return self.settings.model_dump(mode="json") | {"transmitter": transmitter}
 
+    @cached_property
+    def capabilities(self) -> Capabilities:
+        """What the files say that the radio can do. Raises InputError if it cannot serve this SU."""
+        try:
+            return self.transmitter.expected_capabilities(self.channel)
+        except SettingError as error:
+            raise InputError(f"{self.path}: transmitter: {error}") from None
+
     @property
     def calibration(self) -> str:
         """Changes whenever a commanded dBm may come to harm the PU differently."""
         band = f"{self.channel.offset_hz!r} {self.channel.bandwidth_hz!r}"
         return f"{band} {self.transmitter.calibration_id()}"
-
-
-def kind_of(tables: Mapping[str, Any]) -> FileKind | None:
-    """Return whose file this is, if its keys tell."""
-    keys = {key.lower(): value for key, value in tables.items()}
-    if "receiver" in keys:
-        return "a station"
-    if keys.keys() & {"transmitter", "bandwidth_hz"}:
-        return "an agent"
-    return "the emulator" if isinstance(keys.get("link"), str) or "seed" in keys else None
-
-
-def of_kind(kind: FileKind, tables: Mapping[str, Any], path: Path) -> dict[str, Any]:
-    """Return a file's tables with keys in lower case, unless it is plainly someone else's."""
-    if (found := kind_of(tables)) not in (kind, None):
-        raise InputError(f"{path}: is the file of {found}; expected that of {kind}")
-    return lower_keys(tables, f"{path}: ")
 
 
 def load_station(path: Path, observe_only: bool = False) -> StationConfig:
@@ -169,8 +162,13 @@ def station_config(tables: dict[str, Any], path: Path, observe_only: bool = Fals
 
 def load_agent(path: Path, check_radio: bool = True) -> AgentConfig:
     """Read and check an agent's file, and with `check_radio` the files that its radio needs."""
+    return agent_config(read_toml(path), path, check_radio)
+
+
+def agent_config(tables: dict[str, Any], path: Path, check_radio: bool = True) -> AgentConfig:
+    """Check the tables of an agent's file."""
     place = f"{path}: "
-    data = of_kind("an agent", read_toml(path), path)
+    data = of_kind("an agent", tables, path)
     settings = anchored(validate(AgentSettings, data, place), path)
     driver, transmitter = _chosen(TRANSMITTERS, settings.transmitter, path, "transmitter", "driver")
     if check_radio:
@@ -178,7 +176,7 @@ def load_agent(path: Path, check_radio: bool = True) -> AgentConfig:
     channel = Channel(
         settings.name, settings.offset_hz, settings.bandwidth_hz, settings.max_power_dbm
     )
-    return AgentConfig(settings, driver, transmitter, channel)
+    return AgentConfig(path, settings, driver, transmitter, channel)
 
 
 def anchored(model: M, file: Path) -> M:

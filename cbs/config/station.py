@@ -8,7 +8,7 @@ from pydantic import AfterValidator, Field, model_validator
 from cbs.control.address import Address, is_loopback
 from cbs.control.messages import MAX_LEASE_S
 from cbs.control.names import SuName
-from cbs.policy.arguments import MAX_RECEIVERS, MAX_USERS
+from cbs.policy.arguments import MAX_RECEIVERS, MAX_USERS, NARROWEST_RANGE_DB
 from cbs.policy.method import METHODS
 from cbs.registry import canonical
 from cbs.settings import Settings
@@ -19,8 +19,8 @@ Protects = Literal["packets", "throughput"]
 
 
 def _rising(limits: tuple[float, float]) -> tuple[float, float]:
-    if limits[0] >= limits[1]:
-        raise ValueError("expected [low, high], with low below high")
+    if limits[1] - limits[0] < NARROWEST_RANGE_DB:
+        raise ValueError(f"expected [low, high], with low at least {NARROWEST_RANGE_DB} below high")
     return limits
 
 
@@ -30,7 +30,7 @@ def _method(name: str) -> str:
 
 def _host_and_port(address: str) -> str:
     host, _, port = address.strip().rpartition(":")
-    if not host or "/" in host or not port.isdecimal() or int(port) > 65535:
+    if not host or "/" in host or not (port.isdecimal() and len(port) <= 5) or int(port) > 65535:
         raise ValueError("expected HOST:PORT, such as 127.0.0.1:8570")
     return address.strip()
 
@@ -51,7 +51,7 @@ class BudgetSettings(Settings):
         description="Heard packets over which the budget is counted. For throughput, time slots "
         "of `1 / max_feedback_rate_hz` seconds. Default: by link.",
     )
-    max_feedback_rate_hz: Annotated[float, Field(gt=0, le=1e6)] | None = Field(
+    max_feedback_rate_hz: Annotated[float, Field(ge=1e-6, le=1e6)] | None = Field(
         None,
         description="The most ACKs and NACKs a second that the PU sends. A true figure shrinks "
         "the reserve. Default: by link.",

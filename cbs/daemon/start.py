@@ -38,13 +38,18 @@ def build_machine(config: StationConfig, folder: StateDir) -> Machine:
     return Station(bounds, settings.su, state, epoch, time.monotonic(), folder.mutes(), old_lease_s)
 
 
-def first_records(config: StationConfig, machine: Machine) -> list[Record]:
-    """Return the records with which a run begins."""
+def start_record(config: StationConfig, now_s: float) -> Record:
+    """Return the record that says what a run is."""
     start = {
         "version": __version__,
         "config": config.effective(),
         "rules": asdict(config.bounds) | {"allowed": config.bounds.allowed},
         "seed": config.settings.learner.seed,
     }
+    return Record("start", now_s, start)
+
+
+def first_records(config: StationConfig, machine: Machine) -> list[Record]:
+    """Return the records with which a run begins."""
     now_s = time.monotonic()
-    return [Record("start", now_s, start), *machine.checkpoint(False, now_s).records]
+    return [start_record(config, now_s), *machine.checkpoint(False, now_s).records]

@@ -9,6 +9,7 @@ from typing import Any
 
 from cbs.emulator.channel import oracle_share
 from cbs.emulator.lockstep import Lockstep
+from cbs.emulator.lockstep_files import kept
 from cbs.emulator.referee import COUNTS
 from cbs.emulator.scenario import Scenario
 from cbs.emulator.testbed import Testbed
@@ -85,14 +86,15 @@ def _check_running(testbed: Testbed) -> None:
 
 
 def in_lockstep(
-    scenario: Scenario, method: str, web_bind: str | None, seconds: float
+    folder: Path, scenario: Scenario, method: str, web_bind: str | None, seconds: float
 ) -> Generator[Moment, None, None]:
     """Run for this long on the wall clock, which may be much less on the emulator's."""
     loop = Lockstep(scenario, learner={"method": method})
     step_s = _LOCKSTEP_PERIODS * loop.channel.primary.period_samples / loop.channel.sample_rate_hz
-    # Listening to the first window would use up a short run, so it counts as start-up.
-    loop.run(step_s * loop.config.bounds.window / _LOCKSTEP_PERIODS)
     with ExitStack() as stack:
+        keep = stack.enter_context(kept(loop, folder))
+        # Listening to the first window would use up a short run, so it counts as start-up.
+        keep(loop.run(step_s * loop.config.bounds.window / _LOCKSTEP_PERIODS))
         dashboard = None
         if web_bind:
             from cbs.web.server import Dashboard
@@ -101,8 +103,10 @@ def in_lockstep(
         started_s, elapsed_s = time.monotonic(), 0.0
         while elapsed_s < seconds:
             frame_end_s = min(seconds, elapsed_s + _FRAME_S)
+            records = []
             while (elapsed_s := time.monotonic() - started_s) < frame_end_s:
-                loop.run(step_s)
+                records += loop.run(step_s)
+            keep(records)
             status = loop.status()
             status.time_s = time.time()
             if dashboard:

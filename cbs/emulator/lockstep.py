@@ -54,7 +54,7 @@ class Lockstep:
         self.channel = Channel(scenario)
         self.emitters = Emitters(self.channel)
         primary = self.channel.primary
-        tables = merged(merged(station_tables(scenario), _INSTANT), changes)
+        self.tables = tables = merged(merged(station_tables(scenario), _INSTANT), changes)
         self.config = config = station_config(tables, Path("station.toml"))
         sus, bounds = config.settings.su, config.bounds
         state = fresh_state(sus, config.settings.learner, bounds, config.protected())

@@ -1,20 +1,19 @@
 """The emulator's configuration file."""
 
 from pathlib import Path
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import AfterValidator, Field, model_validator
 
-from cbs.config.loading import of_kind
+from cbs.config.kinds import of_kind
 from cbs.control.names import SuName
 from cbs.emulator.primaries import PRIMARIES, new_primaries
 from cbs.files import read_toml
-from cbs.policy.arguments import MAX_RECEIVERS
+from cbs.policy.arguments import MAX_RECEIVERS, MAX_USERS
 from cbs.settings import Settings, one_of, validate
 from hw.loopback import DEFAULT_PORT
 
-MAX_SUS = 32
 Dbm = Annotated[float, Field(ge=-100, le=100)]
 _OnS = Annotated[float, Field(ge=0.001, le=1e6)]
 _OffS = Annotated[float, Field(ge=0, le=1e6)]
@@ -106,7 +105,7 @@ class Scenario(Settings):
     )
     su: tuple[EmulatedSu, ...] = Field(
         numbered_sus(5),
-        description=f"One table per SU, up to {MAX_SUS}. Without any, there are su1 to su5.",
+        description=f"One table per SU, up to {MAX_USERS}. Without any, there are su1 to su5.",
     )
 
     @property
@@ -117,7 +116,7 @@ class Scenario(Settings):
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:
-        _check_names("su", [su.name for su in self.su], MAX_SUS)
+        _check_names("su", [su.name for su in self.su], MAX_USERS)
         if (self.adapts_rate or self.vht) and self.link != "wifi":
             raise ValueError(f"link is {self.link!r}; adapts_rate and vht need wifi")
         if self.pu:
@@ -146,4 +145,9 @@ def _check_names(table: str, names: list[str], most: int) -> None:
 
 def load_scenario(path: Path) -> Scenario:
     """Read and check the emulator's file."""
-    return validate(Scenario, of_kind("the emulator", read_toml(path), path), f"{path}: ")
+    return scenario_of(read_toml(path), path)
+
+
+def scenario_of(tables: dict[str, Any], path: Path) -> Scenario:
+    """Check the tables of the emulator's file."""
+    return validate(Scenario, of_kind("the emulator", tables, path), f"{path}: ")

@@ -20,19 +20,25 @@ def _methods(experiment: Experiment, case: Case) -> Sequence[str]:
     return experiment.methods
 
 
+def planned(experiments: Sequence[Experiment]) -> list[list[Job]]:
+    """Return the runs of each method in each case. Raises InputError if any could not be made."""
+    groups = [
+        [Job(case, method, run) for run in range(experiment.runs)]
+        for experiment in experiments
+        for case in cases(experiment)
+        for method in _methods(experiment, case)
+    ]
+    # This refuses bad arguments before any work, and compiles once for all the workers.
+    for first, *_ in groups:
+        contender(first, Oracle(first.case))
+    return groups
+
+
 class Study:
     """Experiments that share one folder of results."""
 
     def __init__(self, experiments: Sequence[Experiment], folder: Path) -> None:
-        self._groups = [
-            [Job(case, method, run) for run in range(experiment.runs)]
-            for experiment in experiments
-            for case in cases(experiment)
-            for method in _methods(experiment, case)
-        ]
-        # This refuses bad arguments before any work, and compiles once for all the workers.
-        for first, *_ in self._groups:
-            contender(first, Oracle(first.case))
+        self._groups = planned(experiments)
         self._folder, self._store = folder, Store(folder)
         jobs = [job for group in self._groups for job in group]
         # In order of their numbers, so that an interrupted study has some runs of every method.

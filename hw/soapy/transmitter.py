@@ -88,6 +88,15 @@ class SoapyTransmitterSettings(SoapySettings, TransmitterSettings):
         if self.samples:
             waveform.read_samples(self.samples, self.sample_rate_hz)
 
+    def expected_capabilities(self, channel: Channel) -> Capabilities:
+        self._waveform(channel)
+        return self.capabilities_with(self.table(), self.dead_man)
+
+    def capabilities_with(self, table: PowerTable, dead_man: bool) -> Capabilities:
+        """Return what the radio can do with this power table."""
+        weakest_dbm = table.weakest.power_dbm - self.digital_range_db
+        return Capabilities(dead_man, weakest_dbm, table.strongest.power_dbm)
+
     def open(self, channel: Channel) -> "SoapyTransmitter":
         return SoapyTransmitter(self, channel)
 
@@ -179,11 +188,8 @@ class SoapyTransmitter:
         self._thread = settings.start(channel, table)
         stops = self._thread.sender.stops_when_starved
         vouched_for = "dead_man" in settings.model_fields_set
-        self.capabilities = Capabilities(
-            dead_man=settings.dead_man and (vouched_for if stops is None else stops),
-            min_power_dbm=table.weakest.power_dbm - settings.digital_range_db,
-            max_power_dbm=table.strongest.power_dbm,
-        )
+        dead_man = settings.dead_man and (vouched_for if stops is None else stops)
+        self.capabilities = settings.capabilities_with(table, dead_man)
 
     @property
     def interruptions(self) -> int:

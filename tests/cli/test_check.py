@@ -1,14 +1,15 @@
-"""`cbs check` on files that are each valid, and the two ways to name a configuration."""
+"""`cbs check` on files that are each valid."""
 
 import json
 import shutil
-import subprocess
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
-from cbs.cli.main import main, parse
-from tests.support import CBS
+from cbs.cli.main import main
+from tests.hw.soapy.files import agent_file
+from tests.support import ROOT
 
 
 @pytest.fixture
@@ -49,6 +50,21 @@ def test_the_written_files_agree_and_draw_no_warning(check):
             "su2.toml: has keys, but station.toml uses none",
         ),
         ("su2.toml", '"loopback"', '"loopback"\nport = 9', "transmitter.port is 9"),
+        (
+            "su1.toml",
+            '"loopback"',
+            '"stdout"\nconfirm = true\ndead_man = false',
+            "would refuse this",
+        ),
+        ("su1.toml", "offset_hz = -9000", "offset_hz = -99000", "reach outside the ±100000 Hz"),
+        ("station.toml", "200000", "250000", "sample_rate_hz is 250000.0, but emulator.toml needs"),
+        (
+            "station.toml",
+            '"fsk"',
+            '"fsk"\nprofile = "rwe"\npu_receiver = "a00001"\nack_timeout_s = 0.005',
+            "link.profile",
+        ),
+        ("emulator.toml", '"fsk"', '"wifi"', "link.name is 'fsk', but emulator.toml needs 'wifi'"),
         ("emulator.toml", "link", "port = 9\nlink", "station.toml: receiver.port is 5571"),
     ],
 )
@@ -108,30 +124,105 @@ def test_json_has_the_defaults_of_the_link(tmp_path, capsys, link):
 
 
 @pytest.mark.parametrize(
-    "line",
+    ("name", "old", "new", "warning"),
     [
-        *(f"{command} @" for command in ("agent", "emulate", "simulate", "status", "calibrate")),
-        "run --observe-only @",
-        "mute @",
-        "resume @ su1",
-        "forget su1 @",
-        "keys create su1 su2 @",
-        "record site --seconds 1 @",
-        "doctor --pulse su1.toml @",
-        "check --json @",
+        ("su2.toml", "offset_hz = 9000", "offset_hz = 0", "overlaps that of su1.toml"),
+        ("su1.toml", "127.0.0.1", "127.0.0.2", "station.toml binds another address"),
+        ("station.toml", "rate_hz = 25", "rate_hz = 10", "so the budget may be exceeded"),
+        ("station.toml", '"fsk"', '"fsk"\nwhitening = false', "link.whitening is False, but"),
     ],
 )
-def test_a_configuration_is_named_with_the_flag_or_without(line):
-    forms = ("a.toml", "--config a.toml", "--config=a.toml")
-    bare, *flagged = (parse(line.replace("@", form).split()) for form in forms)
-    assert flagged == [bare, bare]
-    assert "a.toml" in str(vars(bare))
-    assert getattr(bare, "su", None) in (None, "su1")
+def test_what_is_doubtful_only_together_draws_a_warning(check, name, old, new, warning):
+    code, _, err = check(name, old, new)
+    assert (code, warning in err) == (0, True), err
+    assert check(files=[name])[2] == ""
 
 
-def test_a_watch_whose_reader_leaves_is_no_failure(tmp_path):
-    words = [*CBS, "status", "--watch", "--state-dir", tmp_path]
-    with subprocess.Popen(words, stdout=subprocess.PIPE) as process:
-        process.stdout.readline()
-        process.stdout.close()
-        assert process.wait(60) == 0
+@pytest.mark.parametrize(
+    ("name", "old", "new", "message"),
+    [
+        ("station.toml", ":5570", ":5571", "control.bind and receiver.port both use port 5571"),
+        ("station.toml", "127.0.0.1:5570", "*:8570", "control.bind and web.bind both use port"),
+        (
+            "station.toml",
+            "[timing]",
+            '[feed]\nbind = "tcp://localhost:5570"\n[timing]',
+            "feed.bind",
+        ),
+        ("station.toml", '"state"', '"su1.toml"', "it is a file; expected a folder"),
+        ("station.toml", '"state"', '"su1.toml/state"', "Not a directory"),
+        ("station.toml", "[-30, 40]", "[0, 0.001]", "at least 0.01 below high"),
+        ("su1.toml", "127.0.0.1", "*", "* is only for binding"),
+        (
+            "su1.toml",
+            '"loopback"',
+            '"stdout"\ndead_man = true\nmin_power_dbm = 25',
+            "at most the max",
+        ),
+    ],
+)
+def test_what_would_stop_the_start_is_refused(check, name, old, new, message):
+    code, out, err = check(name, old, new, [name])
+    assert (code, out, message in err) == (2, "", True), err
+
+
+def test_a_recordings_own_rate_must_suit_the_link(tmp_path, capsys):
+    (tmp_path / "250ksps.cf32").write_bytes(bytes(8))
+    (path := tmp_path / "a.toml").write_text(
+        'observe_only = true\nreceiver = {driver = "recording", path = "250ksps.cf32"}\n'
+        'link.name = "wifi"'
+    )
+    assert main(["check", str(path)]) == 2
+    assert "the sample rate is 250000 Hz" in capsys.readouterr().err
+
+
+def test_a_receiver_that_the_emulator_lacks_is_refused(tmp_path, capsys):
+    assert main(["init", str(tmp_path), "--receivers", "2"]) == 0
+    files = [str(path) for path in tmp_path.glob("*.toml")]
+    assert (main(["check", *files]), capsys.readouterr().err) == (0, "")
+    station = tmp_path / "station.toml"
+    station.write_text(station.read_text().replace("a00002", "a00009"))
+    assert main(["check", *files]) == 2
+    assert "the receiver a00009 is none of those in" in capsys.readouterr().err
+
+
+def test_a_radio_is_held_against_its_power_table_and_its_sub_band(check, tmp_path):
+    Path("power.toml").write_text(
+        "frequency_hz = 868.3e6\npoints = [{gain_db = 0, power_dbm = 45}]"
+    )
+    agent_file(SimpleNamespace(folder=tmp_path, device="driver=absent"), max_power_dbm=30)
+    code, out, err = check(files=["su1.toml", "power.toml", "station.toml"])
+    assert "power.toml: OK: a power table from 45 to 45 dBm" in out
+    assert "max_power_dbm in station.toml is 20, below the 25 dBm" in err
+    code, _, err = check(old="dbm = 30", new="dbm = 10", files=["su1.toml"])
+    assert (code, "max_power_dbm is 10, below the 25 dBm" in err) == (0, True)
+    code, _, err = check(old="18e3", new="300e3", files=["su1.toml"])
+    assert (code, "su1.toml: transmitter: sample_rate_hz is 200000" in err) == (2, True)
+
+
+def test_an_experiment_is_checked_as_it_would_be_run(check):
+    Path("e.toml").write_text('methods = ["oracle"]\nseed = 1')
+    assert check(files=["e.toml"])[:2] == (0, "e.toml: OK: an experiment on oracle\n")
+    code, _, err = check("e.toml", "seed = 1", "jump_at = 5000", ["e.toml"])
+    assert (code, "e.toml: jump_at is 5000" in err) == (2, True)
+
+
+def test_json_has_the_emulators_window_and_the_horizon(check):
+    check("emulator.toml", "window", "# window")
+    emulator, station = map(
+        json.loads, check(files=["--json", "emulator.toml", "station.toml"])[1].splitlines()
+    )
+    assert (emulator["window"], station["learner"]["horizon"]) == (100, 40)
+
+
+@pytest.mark.parametrize("flags", ["--sus 60 --receivers 2", "--sus 240", "--sus 256 --link wifi"])
+def test_the_files_for_many_sus_agree(tmp_path, capsys, flags):
+    assert main(["init", str(tmp_path), *flags.split()]) == 0
+    files = [str(path) for path in tmp_path.glob("*.toml")]
+    assert (main(["check", *files]), capsys.readouterr().err) == (0, "")
+    assert main(["init", str(tmp_path / "more"), "--sus", "257"]) == 2
+
+
+@pytest.mark.parametrize("folder", ["examples/gnuradio", "examples/ns3"])
+def test_the_examples_agree(folder, capsys):
+    assert main(["check", *map(str, (ROOT / folder).glob("*.toml"))]) == 0, capsys.readouterr().err

@@ -17,7 +17,7 @@ def shown(snapshot):
 def test_it_shows_each_receiver_and_which_binds_each_su():
     lines = shown(several())
     for line in (
-        "Budget 6 of 10 NACKs spent in 100 events at laptop; worst 7, reserve 3",
+        "Budget 6 of 10 NACKs spent in 100 packets at laptop; worst 7, reserve 3",
         "phone a00002 idle 5.0% 1.0% 1200 1 of 10 7",
         "a00009 any 52.0% 1.0% 500",
         "su2 idle phone silent 3.0 1.5 to 4.5 0.9",
