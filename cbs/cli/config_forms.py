@@ -46,3 +46,12 @@ def take_spare_word(args: argparse.Namespace, spare: Sequence[str]) -> bool:
         return False
     args.config = Path(spare[0])
     return True
+
+
+def follow_to_journal(args: argparse.Namespace, words: Sequence[str]) -> None:
+    """Replace the station's file by its state directory, where a command wants a journal."""
+    flagged = any(word.startswith("--config") for word in words)
+    if "journal" in args and (flagged or args.journal.suffix.lower() == ".toml"):
+        from cbs.cli.options import state_dir_in  # It is slow to import, and `--help` needs none.
+
+        args.journal = state_dir_in(args.journal)

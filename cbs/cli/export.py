@@ -6,7 +6,6 @@ import time
 from pathlib import Path
 from typing import get_args
 
-from cbs.cli import options
 from cbs.errors import InputError
 from cbs.journal.blocks import Selection
 from cbs.journal.reader import Journal
@@ -25,7 +24,7 @@ def add_source(parser: argparse.ArgumentParser) -> None:
     """Add the arguments that name a journal, a run and a period."""
     parser.add_argument(
         "journal",
-        type=options.journal,
+        type=Path,
         metavar="JOURNAL",
         help="the journal's file, its state_dir, or the station's file",
     )

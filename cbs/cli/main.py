@@ -73,6 +73,7 @@ def parse(words: Sequence[str]) -> argparse.Namespace:
     args, unknown = parser.parse_known_args([*words[:1], *config_forms.as_declared(words)])
     if unknown and not config_forms.take_spare_word(args, unknown):
         parser.error(f"unrecognized arguments: {' '.join(unknown)}")
+    config_forms.follow_to_journal(args, words)
     return args
 
 

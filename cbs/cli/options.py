@@ -71,23 +71,13 @@ def state_dir(args: argparse.Namespace) -> Path:
         return Path(args.state_dir)
     path = config_path(args)
     try:
-        return _state_dir_in(path)
+        return state_dir_in(path)
     except InputError as error:
         raise InputError(f"{error}. To reach the station anyway, give --state-dir DIR") from None
 
 
-def journal(text: str) -> Path:
-    """Parse the name of a journal, of its folder, or of the station's file that names that folder."""
-    path = Path(text)
-    if path.suffix.lower() != ".toml":
-        return path
-    try:
-        return _state_dir_in(path)
-    except InputError as error:
-        raise argparse.ArgumentTypeError(str(error)) from None
-
-
-def _state_dir_in(path: Path) -> Path:
+def state_dir_in(path: Path) -> Path:
+    """Return the state directory that a station's file names."""
     folder = of_kind("a station", read_toml(path), path).get("state_dir", "state")
     if not isinstance(folder, str) or "\0" in folder:
         raise InputError(f"{path}: state_dir is {folder!r}; expected a path in quotes")

@@ -3,8 +3,8 @@
 import argparse
 import json
 from dataclasses import asdict
+from pathlib import Path
 
-from cbs.cli import options
 from cbs.errors import InputError
 from cbs.journal.reader import Journal
 from cbs.journal.replay import replay
@@ -15,7 +15,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.epilog = "Exits 1 if any decision comes out differently."
     parser.add_argument(
         "journal",
-        type=options.journal,
+        type=Path,
         metavar="JOURNAL",
         help="the journal's file, its state_dir, or the station's file",
     )

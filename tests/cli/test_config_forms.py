@@ -40,9 +40,9 @@ def test_a_file_of_any_name_needs_no_flag_where_it_can_be_nothing_else(command):
 
 @pytest.mark.parametrize("command", ["replay", "report", "export"])
 def test_the_stations_file_names_its_journal(command, tmp_path):
-    (path := tmp_path / "a.toml").write_text('state_dir = "kept"')
-    for words in ([str(path)], ["--run", "1", "--config", str(path)]):
-        assert parse([command, *words]).journal == tmp_path / "kept"
+    for name, flags in (("a.toml", []), ("a.conf", ["--run", "1", "--config"])):
+        (tmp_path / name).write_text('state_dir = "kept"')
+        assert parse([command, *flags, str(tmp_path / name)]).journal == tmp_path / "kept"
 
 
 @pytest.mark.parametrize("command", ["resume", "forget"])

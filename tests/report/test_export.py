@@ -183,8 +183,8 @@ def test_no_journal_is_overwritten(script, tmp_path, capsys, command, name):
 
 @COMMANDS
 def test_a_file_that_is_no_journal_is_refused(tmp_path, capsys, command):
-    (tmp_path / "station.toml").write_text("observe_only = true\n" * 20)
-    for name, message in (("station.toml", "not a readable journal"), ("none", "no such file")):
+    (tmp_path / "notes.txt").write_text("observe_only = true\n" * 20)
+    for name, message in (("notes.txt", "not a readable journal"), ("none", "no such file")):
         assert main([command, str(tmp_path / name), "--out", str(tmp_path / "out")]) == 2
         assert message in capsys.readouterr().err
     assert not (tmp_path / "out").exists()
