@@ -5,9 +5,12 @@ from dataclasses import dataclass
 from cbs.links.base import Outcome, Transmission
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Event:
-    """Feedback, and two times between which its whole data packet was on the air."""
+    """Feedback, and two times between which its whole data packet was on the air.
+
+    It is never changed. It is not frozen only because that would make it several times as slow to build.
+    """
 
     outcome: Outcome
     start_s: float
