@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 # The pinned versions are those that CI tests, on Python 3.11. Set PINS= to take the newest.
 PINS ?= $(shell $(PYTHON) -c 'import sys; print("-c constraints.txt" * (sys.version_info < (3, 12)))')
 
-.PHONY: venv demo test lint docs bench soak mutants
+.PHONY: venv demo test test-slow test-all lint docs bench soak mutants
 
 venv: $(VENV)/.installed
 
@@ -22,10 +22,17 @@ $(VENV)/.peers: $(VENV)/.installed
 demo: venv
 	$(BIN)/cbs demo --seconds 30
 
-# Tests that run in real time need the machine to themselves. The others share its cores.
+ON_ALL_CORES := --numprocesses auto --maxprocesses 4 --dist worksteal
+
 test: venv
-	$(BIN)/pytest -m "not real_time" --numprocesses auto --maxprocesses 4 --dist loadfile
+	$(BIN)/pytest -m "not slow" $(ON_ALL_CORES)
+
+# Tests that run in real time need the machine to themselves.
+test-slow: venv
+	$(BIN)/pytest -m "slow and not real_time" $(ON_ALL_CORES)
 	$(BIN)/pytest -m real_time
+
+test-all: test test-slow
 
 lint: venv
 	$(BIN)/ruff check .

@@ -33,8 +33,28 @@ REAL_TIME = (
     "tests/test_plugins.py",
 )
 IN_SIMULATED_TIME = ("test_lockstep", "test_nr_loop", "test_wifi_loop", "test_traffic")
+# Whole files of long simulations. A single slow test elsewhere has the marker itself.
+SLOW = (
+    "tests/integration/",
+    "tests/station/adaptive/",
+    "tests/station/test_delays.py",
+    "tests/station/test_receivers.py",
+    "tests/station/test_safety_properties.py",
+    "tests/policy/test_ranged.py",
+    "tests/policy/test_track.py",
+    "tests/feedback/test_iq.py",
+    "tests/links/nr/test_acquisition.py",
+    "tests/links/nr/test_never_wrong.py",
+    "tests/learn/test_polytope.py",
+    "tests/hints/test_causes.py",
+    "tests/cli/test_simulate.py",
+    "tests/web/test_page.py",
+    "tests/test_compiled.py",
+)
 
 
 def pytest_itemcollected(item):
     if item.nodeid.startswith(REAL_TIME) and item.path.stem not in IN_SIMULATED_TIME:
         item.add_marker("real_time")
+    if item.nodeid.startswith(REAL_TIME + SLOW):
+        item.add_marker("slow")

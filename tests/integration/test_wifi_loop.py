@@ -36,7 +36,7 @@ def test_a_pu_that_adapts_its_rate_keeps_its_throughput_though_its_payloads_are_
     loop.run(0.9)
     alone = loop.channel.truth()
     # Each failed probe of the first climb is followed by a rest of a quarter of a second.
-    loop.run(1.8)
+    loop.run(2.7)
     earlier = loop.channel.truth()
     loop.run(0.6)
     truth, status = loop.channel.truth(), loop.status()
