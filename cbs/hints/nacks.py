@@ -34,7 +34,7 @@ class NackCheck:
         self._frames: deque[Frame] = deque(maxlen=_REMEMBERED)
         # The ends of lost data frames, until the samples after them have come.
         self._waiting: deque[int] = deque(maxlen=_REMEMBERED)
-        self._data_end = self._reply_start = -(2**62)
+        self._data_end = self._earlier_data_end = self._reply_start = -(2**62)
         self._work = float(_FIRST_WORK)
         self._examined = self._doubted = 0
         # By receiver.
@@ -47,9 +47,13 @@ class NackCheck:
             if isinstance(record, Frame):
                 self._frames.append(record)
                 if record.kind == "data":
-                    self._data_end = record.end_sample
+                    if record.end_sample != self._data_end:
+                        self._earlier_data_end, self._data_end = self._data_end, record.end_sample
                 elif record.kind != "other":
                     self._reply_start = record.start_sample
+                    # Keeping the samples after every answered frame too would slow the decoder.
+                    if record.start_sample <= self._data_end + self._scales.reply_start:
+                        self._data_end = self._earlier_data_end
             elif record.outcome == "nack" and record.start_sample != self._reply_start:
                 self._waiting.append(record.data_end_sample)
                 self._data_end = max(self._data_end, record.data_end_sample)
