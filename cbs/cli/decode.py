@@ -22,6 +22,9 @@ from hw.recordings import sigmf_reader
 from hw.recordings.bytestream import ByteStream, open_input
 from hw.recordings.recording import Recording, RecordingSettings, reading
 
+_CAPTURE_SUFFIXES = (".pcap", ".pcapng", ".cap", ".ivs")
+"""A file of such a name that is no capture is refused as one, unless it is given a format."""
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
@@ -57,7 +60,8 @@ def run(args: argparse.Namespace) -> int:
     link = _link(args.link, args.set)
     settings = _recording(args)
     with _opened(settings.path) as source:
-        if source and is_capture(source.peek(4)):
+        named_so = settings.path.suffix.lower() in _CAPTURE_SUFFIXES and not args.format
+        if source and (named_so or is_capture(source.peek(4))):
             return decode_capture.run(args, link, source)
         return _run_on_samples(args, link, settings.open(source))
 

@@ -173,6 +173,19 @@ def test_a_cut_file_is_read_up_to_the_cut_and_a_damaged_one_up_to_the_damage(dec
     assert (len(frames(records)), "air.cap: is damaged at byte" in said) == (4, True)
 
 
+def test_a_snap_length_that_cuts_the_headers_is_reported(decode):
+    _, said = decode(pcap(exchanges(3), snap=len(radiotap(24)) + 24), "--json")
+    assert "not understood: 3 of packet cut short" in said
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [(b"", "ends after 0 bytes"), (b"\x34\xcd\xb2\xa1" + pcap([])[4:], "Convert it with editcap")],
+)
+def test_a_file_that_is_named_as_a_capture_is_not_taken_for_samples(decode, content, message):
+    assert message in decode(content, code=2)[1]
+
+
 def test_an_ethernet_capture_and_the_wrong_link_are_refused_with_the_remedy(decode):
     _, said = decode(pcap([(0, bytes(60))], link_type=1), code=2)
     assert "Ethernet" in said

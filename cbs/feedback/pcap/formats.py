@@ -4,6 +4,8 @@ The libraries that read them either block on a pipe in the middle of a record, o
 """
 
 import struct
+from collections.abc import Callable
+from functools import cache
 from typing import NamedTuple
 
 from cbs.errors import InputError
@@ -53,6 +55,11 @@ def require_wifi(*link_types: int) -> None:
             "ACKs. Put the card in monitor mode (iw dev IFACE set type monitor), and capture with "
             "tcpdump -i IFACE -y IEEE802_11_RADIO"
         )
+
+
+@cache
+def _words(order: str, count: int) -> Callable[[bytes, int], tuple[int, ...]]:
+    return struct.Struct(f"{order}{count}I").unpack_from
 
 
 class _Interface(NamedTuple):
@@ -112,7 +119,10 @@ class CaptureParser:
             self._order, self._pcapng = _SECTION_ORDERS[data[at + 8 : at + 12]], True
             self._interfaces = []
         if self._pcapng is None:
-            raise InputError(f"begins with {magic.hex(' ')}; expected a pcap or pcapng capture")
+            raise InputError(
+                f"begins with {magic.hex(' ')}; expected a pcap or pcapng capture. Convert it with "
+                "editcap -F pcapng, or run airodump-ng without --ivs"
+            )
         after = (self._blocks if self._pcapng else self._records)(data, at, packets)
         return after if after > at else None
 
@@ -130,7 +140,7 @@ class CaptureParser:
         return at + 24
 
     def _records(self, data: bytes, at: int, packets: list[Packet]) -> int:
-        unpack, size = struct.Struct(f"{self._order}4I").unpack_from, len(data)
+        unpack, size = _words(self._order, 4), len(data)
         link_type, ticks_per_second, _ = self._interfaces[0]
         per_microsecond = ticks_per_second // 10**6
         while at + 16 <= size:
@@ -150,8 +160,8 @@ class CaptureParser:
         return at
 
     def _blocks(self, data: bytes, at: int, packets: list[Packet]) -> int:
-        words, start, held = struct.Struct(f"{self._order}II").unpack_from, at, len(data)
-        packet_head = struct.Struct(f"{self._order}5I").unpack_from
+        words, start, held = _words(self._order, 2), at, len(data)
+        packet_head = _words(self._order, 5)
         latest_index = -1
         while at + 12 <= held:
             kind, size = words(data, at)

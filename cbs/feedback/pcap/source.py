@@ -118,7 +118,8 @@ class PcapSource:
     def read(self, timeout_s: float) -> FeedbackBatch | None:
         if not self._live:
             return self._read_recording(timeout_s)
-        time.sleep(min(max(self._due_s - time.monotonic(), 0.0), timeout_s))
+        if (wait_s := self._due_s - time.monotonic()) > 0:
+            time.sleep(min(wait_s, timeout_s))
         try:
             if self._input is None:
                 if time.monotonic() < self._due_s:

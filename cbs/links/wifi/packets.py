@@ -21,7 +21,7 @@ LATEST_US = 1 << 61
 Packet = tuple[int, int, bytes, int]
 """Its time stamp, its link type, its first octets, and its whole length."""
 
-_SHORTEST_HEAD = 10
+_SHORTEST_HEAD, _LONGEST_HEADER = 10, 32
 _JITTER_US = 20_000
 """How late a host may stamp one frame against the next, as when a USB card delivers in batches."""
 _EXACT_AFTER = 32
@@ -92,11 +92,15 @@ class _Capture(Struct):
         start, end = radio.length, max(0, length - mac.FCS_OCTETS) if radio.fcs_kept else length
         head = octets[start : min(end, start + mac.HEAD_OCTETS)]
         if len(head) < _SHORTEST_HEAD and not radio.damaged:
-            report.add_unread(MALFORMED)
+            report.add_unread(radio.phy.format if radio.only_preamble else MALFORMED)
             return
         # Without a radio header, nothing tells whether the FCS was kept.
         size = end - start + mac.FCS_OCTETS if start else length
         header = _DAMAGED if radio.damaged else headers.parse(head, size)
+        cut = len(head) < min(size - mac.FCS_OCTETS, _LONGEST_HEADER)
+        if cut and not radio.damaged and _tells_nothing(header):
+            # The capture's snap length is too short. The frame is still listed.
+            report.add_unread(MALFORMED)
         if self._count and not self._joins(time, header):
             self.end_transmission()
         subframe, mpdu = self._subframes[self._count], self._mpdus[self._frames]
@@ -184,6 +188,11 @@ _DAMAGED = Header(
 @compilable
 def _may_aggregate(format: int) -> bool:
     return format != phy.DSSS and format != phy.OFDM
+
+
+@compilable
+def _tells_nothing(header: Header) -> bool:
+    return header.role == headers.NO_ROLE and not header.transmitter
 
 
 @compilable

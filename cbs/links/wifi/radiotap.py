@@ -16,7 +16,7 @@ _FIELDS = (
     *((1, 1), (1, 1), (4, 8), (1, 3), (4, 8), (2, 12), (8, 12), (2, 12)),
 )
 _FLAGS, _RATE, _CHANNEL, _SIGNAL, _TX_FLAGS = 1, 2, 3, 5, 15
-_MCS, _AMPDU, _VHT, _HE = 19, 20, 21, 23
+_MCS, _AMPDU, _VHT, _HE, _NO_PSDU = 19, 20, 21, 23, 26
 _SHORT_PREAMBLE, _FCS_KEPT, _BAD_FCS = 0x02, 0x10, 0x40
 _HALF_RATE, _QUARTER_RATE = 0x40, 0x80
 """In the upper octet of the channel's flags."""
@@ -37,6 +37,8 @@ class Radiotap(Struct):
     """Tells one A-MPDU from the next; 0 outside one."""
     fcs_kept: bool
     damaged: bool
+    only_preamble: bool
+    """The card heard a transmission, and has no frame of it to give."""
     own: bool
     """The capturing host sent it, and so reports it after its reply."""
     _present: int
@@ -67,7 +69,7 @@ class Radiotap(Struct):
         self.signal_dbm = (packet[at[_SIGNAL]] ^ 128) - 128 if at[_SIGNAL] else UNKNOWN
         self.ampdu = _double_word(packet, at[_AMPDU]) + 1 if at[_AMPDU] else 0
         self.fcs_kept, self.damaged = flags & _FCS_KEPT != 0, flags & _BAD_FCS != 0
-        self.own = at[_TX_FLAGS] != 0
+        self.own, self.only_preamble = at[_TX_FLAGS] != 0, present >> _NO_PSDU & 1 == 1
         return True
 
     def _lay_out(self, present: int, first: int) -> None:

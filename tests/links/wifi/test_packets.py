@@ -122,6 +122,13 @@ def test_fields_that_we_do_not_know_and_more_presence_words_hide_nothing():
     assert [frame.details["rate_mbps"] for frame in frames] == [54, 54]
 
 
+def test_a_transmission_that_the_card_reports_without_its_frame_is_named_by_format():
+    decoder = new_decoder()
+    sounding = radiotap(flags=0, vht=(0x44, 0, 0, 4, 0x02), bit_26=(1, b"\0"))
+    assert decode(batched(sounding), decoder) == []
+    assert decoder.report.not_understood() == {"802.11ac (VHT)": 1}
+
+
 def test_what_cannot_be_read_is_counted():
     decoder = new_decoder()
     cut = radiotap(24, flags=0) + block_ack(0, "1", size=256)[:30]
