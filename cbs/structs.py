@@ -30,6 +30,7 @@ Whatever an `Entry` reaches keeps to these rules. Other methods of a struct are 
 
 import ctypes
 import inspect
+import logging
 import mmap
 import struct
 from collections.abc import Callable, Iterator
@@ -58,6 +59,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 _NUMBERS: dict[type, Any] = {int: ctypes.c_int64, float: ctypes.c_double, bool: ctypes.c_bool}
 _CODES = {int: "q", float: "d", bool: "?"}
+log = logging.getLogger(__name__)
 _functions: list[Callable[..., Any]] = []
 
 
@@ -185,6 +187,7 @@ class Entry(Generic[P, T]):
     def __init__(self, function: Callable[P, T], worth_compiling: int) -> None:
         self.function = self.run = function
         self._work_left = worth_compiling
+        self._tried = False
 
     def __call__(self, *arguments: P.args, **named: P.kwargs) -> T:
         return self.run(*arguments, **named)
@@ -197,7 +200,17 @@ class Entry(Generic[P, T]):
 
     def compile(self) -> None:
         """Run compiled code from now on, which is cached on disk and releases the GIL."""
-        if self.run is self.function:
+        if self._tried:
+            return
+        self._tried = True
+        try:
             from cbs.compiled_structs import compile_entry
 
             self.run = compile_entry(self.function, _functions)
+        except Exception as error:
+            # That module leans on Numba's internals, which a later release may change.
+            log.warning(
+                "%s could not be compiled, and will run about 100 times more slowly (%s); install "
+                "the version of Numba that constraints.txt names",
+                *(self.function.__qualname__, repr(error)[:200]),
+            )

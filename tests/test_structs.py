@@ -69,3 +69,19 @@ def test_nothing_is_read_or_written_outside_an_array(add, index, octets):
     with pytest.raises((IndexError, ValueError)):
         add(store, array("q", [index]), octets)
     assert view(store.octets) == bytes(4)
+
+
+class Uncompilable(Struct):
+    unused: int
+
+    def digits(self, number: int) -> int:
+        return len(repr([number, None]))
+
+
+def test_what_numba_cannot_compile_is_interpreted_with_one_warning(caplog):
+    entry = Entry(Uncompilable.digits, worth_compiling=0)
+    for _ in range(2):
+        entry.expect(1)
+        assert entry(Uncompilable.allocate(), 10) == len("[10, None]")
+    (warning,) = caplog.messages
+    assert warning.startswith("Uncompilable.digits could not be compiled")

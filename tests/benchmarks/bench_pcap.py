@@ -3,7 +3,6 @@
 `python -m tests.benchmarks.bench_pcap SECONDS` fuzzes for longer.
 """
 
-import json
 import os
 import random
 import resource
@@ -19,8 +18,7 @@ from cbs.errors import InputError
 from cbs.feedback.pcap.formats import CaptureParser
 from cbs.feedback.pcap.source import PcapSettings
 from cbs.feedback.pcap.timing import TimedDecoder
-from cbs.links.wifi.packets import TAKE_PACKETS, PacketDecoder
-from cbs.links.wifi.report import JSON_LINES
+from cbs.links.wifi.packets import TAKE_PACKETS
 from cbs.links.wifi.settings import WifiSettings
 from tests.benchmarks.decoding import measured_decode, timed_decode
 from tests.benchmarks.figure import Figure
@@ -138,7 +136,10 @@ def _mutated(content, rng):
 
 
 def fuzz(seconds):
-    """Damage real captures at random. Any exception but a refusal ends the run."""
+    """Damage real captures at random. Any exception but a refusal ends the run.
+
+    Each is decoded both by the interpreter and by compiled code, which must agree.
+    """
     seeds = [path.read_bytes()[:6000] for path in sorted(shared("captures/pcap").glob("*.pcap"))]
     packets = [(t, octets[:99]) for t, octets in (*captured.aggregates(2), *captured.exchanges(9))]
     seeds += captured.pcapng(packets), captured.pcapng(packets, (1, 127), ">", 9)
@@ -151,9 +152,7 @@ def fuzz(seconds):
         with suppress(InputError):
             packets = parser.feed(content)
             parser.finish()
-        for report in PacketDecoder(scope, JSON_LINES).feed(packets):
-            for line in report.take_lines().splitlines():
-                json.loads(line)
+        captured.lines_both_ways(packets)
         TimedDecoder(scope, 0.002, 0.05).decode(packets, 1.0, 1.7e9)
         runs, slowest_s = runs + 1, max(slowest_s, time.process_time() - started_s)
     yield Figure("damaged captures read or refused, with no crash", runs)

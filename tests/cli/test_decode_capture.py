@@ -12,7 +12,7 @@ from cbs.cli import listing
 from cbs.cli.main import main
 from cbs.links.base import Feedback
 from cbs.links.wifi import mac
-from cbs.links.wifi.packets import TAKE_PACKETS, PacketDecoder
+from cbs.links.wifi.packets import PacketDecoder
 from cbs.links.wifi.report import RECORDS
 from cbs.links.wifi.settings import WifiSettings
 from tests.links.wifi.air import AP, OTHER, STATION, block_ack, control, packet
@@ -119,17 +119,6 @@ def test_records_have_times_in_place_of_samples_and_no_payload(decode):
     }
     assert "frames: 2; feedback: 1 ack, 0 nack" in totals
     assert decode(pcap(exchanges(1)))[0].splitlines()[2].split()[:3] == ["0.000072", "frame", "ack"]
-
-
-def test_compiled_code_prints_just_what_the_interpreter_does(decode, monkeypatch):
-    content, words = pcap(troubled(300), snap=256), ["--json", "--set", "ack_timeout_s=6e-5"]
-    TAKE_PACKETS.compile()
-    records, said = decode(content, *words)
-    evidence = {record["evidence"] for record in records if "evidence" in record}
-    assert evidence == {"ack", "block_ack", "retry", "timeout", "rts"}
-    monkeypatch.setattr(TAKE_PACKETS, "run", TAKE_PACKETS.function)
-    monkeypatch.setattr(TAKE_PACKETS, "compile", lambda: None)
-    assert decode(content, *words) == (records, said)
 
 
 def test_feedback_has_the_fields_that_it_would_have_from_samples(decode):

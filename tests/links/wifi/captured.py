@@ -1,9 +1,14 @@
 """Packet captures, written here from the formats' own documents."""
 
+import json
 import random
 import struct
+from unittest import mock
 
 from cbs.links.wifi import mac
+from cbs.links.wifi.packets import LATEST_US, TAKE_PACKETS, PacketDecoder
+from cbs.links.wifi.report import JSON_LINES
+from cbs.links.wifi.settings import WifiSettings
 from tests.links.wifi.air import AP, OTHER, STATION, block_ack, control, packet
 
 EPOCH_US = 1_700_000_000 * 10**6
@@ -120,3 +125,17 @@ def troubled(count, seed=0):
         sent.append(radiotap(24) + (reply if size > 1 else mac.ack(AP)))
         first, time_us = first + rng.randrange(size + 1), time_us + rng.choice([500, 30_000])
         yield from ((time_us + n, each) for n, each in enumerate(sent) if rng.random() > 0.15)
+
+
+def lines_both_ways(packets):
+    """Return the JSON lines of some packets, once interpreted and compiled code agree on them."""
+    TAKE_PACKETS.compile()
+    assert TAKE_PACKETS.run is not TAKE_PACKETS.function
+    printed = []
+    for run in TAKE_PACKETS.run, TAKE_PACKETS.function:
+        decoder = PacketDecoder(WifiSettings().scope(live=True), JSON_LINES)
+        with mock.patch.object(TAKE_PACKETS, "run", run):
+            text = "".join(report.take_lines() for report in decoder.feed(packets, LATEST_US))
+        printed.append((text + decoder.flush().take_lines(), decoder.report.not_understood()))
+    assert printed[0] == printed[1]
+    return [json.loads(line) for line in printed[0][0].splitlines()]
