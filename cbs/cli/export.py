@@ -6,6 +6,7 @@ import time
 from pathlib import Path
 from typing import get_args
 
+from cbs.cli import options
 from cbs.errors import InputError
 from cbs.journal.blocks import Selection
 from cbs.journal.reader import Journal
@@ -22,12 +23,7 @@ _JSON_SUFFIXES = (".jsonl", ".ndjson", ".json")
 
 def add_source(parser: argparse.ArgumentParser) -> None:
     """Add the arguments that name a journal, a run and a period."""
-    parser.add_argument(
-        "journal",
-        type=Path,
-        metavar="JOURNAL",
-        help="the journal's file, its state_dir, or the station's file",
-    )
+    options.add_journal(parser)
     parser.add_argument(
         "--run",
         type=int,

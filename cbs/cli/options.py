@@ -84,6 +84,16 @@ def state_dir_in(path: Path) -> Path:
     return path.parent / expanduser(folder)  # noqa: PTH111 (it never raises)
 
 
+def add_journal(parser: argparse.ArgumentParser) -> None:
+    """Add the name of a journal."""
+    parser.add_argument(
+        "journal",
+        type=Path,
+        metavar="JOURNAL",
+        help="the journal's file, its state_dir, or the station's file",
+    )
+
+
 def add_logging(parser: argparse.ArgumentParser) -> None:
     """Add the options of a service's log."""
     levels = ("debug", "info", "warning", "error")

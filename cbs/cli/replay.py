@@ -3,8 +3,8 @@
 import argparse
 import json
 from dataclasses import asdict
-from pathlib import Path
 
+from cbs.cli import options
 from cbs.errors import InputError
 from cbs.journal.reader import Journal
 from cbs.journal.replay import replay
@@ -13,12 +13,7 @@ from cbs.journal.replay import replay
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Describe the command's arguments."""
     parser.epilog = "Exits 1 if any decision comes out differently."
-    parser.add_argument(
-        "journal",
-        type=Path,
-        metavar="JOURNAL",
-        help="the journal's file, its state_dir, or the station's file",
-    )
+    options.add_journal(parser)
     parser.add_argument(
         "--run", type=int, dest="number", metavar="N", help="only this run (default: every run)"
     )
