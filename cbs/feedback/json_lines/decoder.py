@@ -73,6 +73,9 @@ class LineDecoder:
             line = Line.model_validate_json(text.removeprefix(codecs.BOM_UTF8))
             if line.outcome and line.start_s is None:
                 raise ValueError("start_s is missing; a line with an outcome needs it")
+            if line.start_s is not None and not line.outcome:
+                # Were it taken for a heartbeat, a misspelt key would hide every NACK.
+                raise ValueError("outcome is missing; a line with a start_s needs it")
             if line.start_s is not None and line.start_s > _end_s(line):
                 raise ValueError("start_s is after end_s or time_s")
         except ValueError as error:

@@ -76,6 +76,7 @@ def test_a_line_that_is_not_of_the_present_is_charged_and_earns_no_lease(
         (text(0, 10), "seq 0 after 0"),
         (text(1, 10, outcome="ack", start_s=9.9, end_s=9.95), "0.050 s after its end"),
         (text(1, 10, outcome="ack"), "start_s is missing"),
+        (text(1, 10, result="nack", start_s=9.99), "outcome is missing"),
         (text(1, 10, outcome="ack", start_s=11), "start_s is after"),
         (text(1, 10, outcome="lost", start_s=10), "outcome is 'lost'; expected 'ack', 'nack'"),
         (text(1, 10, version=2), "version is 2; expected 1"),
