@@ -367,3 +367,13 @@ def test_decode_takes_a_link_as_module_and_class(site, tmp_path, capsys):
     records = map(json.loads, capsys.readouterr().out.splitlines())
     heard = [(record["start_sample"], record["outcome"]) for record in records]
     assert heard == [(999, "ack"), (1999, "nack"), (299_999, "ack")]
+
+
+def test_a_link_that_lists_no_frames_gets_no_hint_while_it_gives_feedback(site, tmp_path, capsys):
+    noise = np.random.default_rng(0).normal(scale=0.01, size=(50_000, 2)) @ [1, 1j]
+    bursts = np.arange(50_000) % 10_000 // 1000 == 4
+    (noise + bursts).astype(np.complex64).tofile(tmp_path / "toy.cf32")
+    words = ["decode", str(tmp_path / "toy.cf32"), "--link", "manual:Signs", "--sample-rate", "25k"]
+    for least_level, hinted in [(2, True), (0.5, False)]:
+        assert main([*words, "--set", f"least_level={least_level}"]) == 0
+        assert ("remedy" in capsys.readouterr().err) is hinted

@@ -22,6 +22,8 @@ class _Link(NamedTuple):
     """A receiver's, to be formatted with its number."""
     first_address: int
     transmitter: str
+    pu_keys: str = ""
+    """What each `[[pu]]` table holds beside its receiver's address."""
 
 
 _LINKS = {
@@ -38,6 +40,7 @@ _LINKS = {
         'driver = "stdout"  # or "soapy", "xmlrpc", "command"\n'
         "confirm = true     # the program that reads the powers answers each one\n"
         "dead_man = false   # true, here and on the station, only if the radio stops by itself",
+        'pu_transmitter = "02:00:00:00:00:01"  # `cbs decode --survey` gives the true addresses\n',
     ),
 }
 _ADDRESSED_FSK = (
@@ -91,7 +94,7 @@ def _texts(names: list[str], args: argparse.Namespace) -> dict[str, str]:
     source = _template(f"{args.link}.toml", addressing=_ADDRESSED_FSK if pus else "", **budget)
     station = _template("station.toml", keys=comment, source=source, lease_s=lease_s)
     for number, table in enumerate(pus, link.first_address):
-        station += f'{table}pu_receiver = "{link.address.format(number)}"\n'
+        station += f'{table}{link.pu_keys}pu_receiver = "{link.address.format(number)}"\n'
     # Nothing is known of a real radio, so its timer is not relied on until its owner says so.
     su_keys = "max_power_dbm = 20\nlink_snr_db = 40\n" + ("" if emulated else "dead_man = false\n")
     station += "".join(table + su_keys for table in sus)

@@ -41,7 +41,7 @@ def _look(folder: Path) -> Status | str:
     try:
         return ask_status(folder)
     except NotRunningError:
-        return f"no station is running in {folder}"
+        return f"no station is running in {folder}, or it has not logged `ready` yet"
     except TimeoutError as error:
         return str(error)
 

@@ -81,7 +81,7 @@ class Survey:
             cells = [" ".join(f"{end or '-':<18}" for end in ends), *(f"{n:>10}" for n in counts)]
             return f"{''.join(cells)}  {'  '.join(keys)}".rstrip()
 
-        lines, tables = [line(("transmitter", "receiver"), _COUNTS, ["keys for [link]"])], []
+        lines, tables = [line(("transmitter", "receiver"), _COUNTS, ["keys to protect it"])], []
         for row in self._rows():
             ends, counts = (row["transmitter"], row["receiver"]), (row[name] for name in _COUNTS)
             lines.append(line(ends, counts, _assignments(row["keys"])))

@@ -21,6 +21,7 @@ def run_station(config: StationConfig, signals: Signals, notifier: Notifier) -> 
     failed_reload = ""
     with StateDir(config.settings.state_dir, create=True) as state:
         state.lock()
+        log.info("starting; the first start on a machine compiles for up to a minute")
         while True:
             with ExitStack() as stack:
                 try:

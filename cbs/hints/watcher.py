@@ -11,7 +11,7 @@ from cbs.hints.keeping import Activity, joined
 from cbs.hints.nacks import NackCheck
 from cbs.hints.scales import Scales
 from cbs.hints.trials import Evidence, Trials
-from cbs.links.base import Frame, LinkSettings, Record
+from cbs.links.base import Feedback, Frame, LinkSettings, Record
 from hw.datatypes import Datatype
 from hw.numbers import hertz
 from hw.receiver import Block
@@ -44,6 +44,7 @@ class Watcher:
         # Those that may lie in the kept blocks.
         self._frames: list[tuple[int, int]] = []
         self._frames_wanted = True
+        self._replies_heard = False
 
     def add(self, block: Block | None, records: Sequence[Record]) -> None:
         """Take the next block, or None at the end, and the records that it gave."""
@@ -51,6 +52,10 @@ class Watcher:
         self._nacks.add(clip, records)
         if self._watching and clip:
             self._activity.add(clip)
+        if not (self._frames or self._replies_heard):
+            self._replies_heard = any(
+                isinstance(r, Feedback) and r.outcome != "unheard" for r in records
+            )
         if self._frames_wanted and records:
             frames = [(r.start_sample, r.end_sample) for r in records if isinstance(r, Frame)]
             self._frames += frames
@@ -68,7 +73,8 @@ class Watcher:
 
     def _cause(self) -> Iterator[Hint]:
         clips = joined(self._activity.blocks)
-        if not clips:
+        # A link need not list frames. If it gives feedback without any, it is decoding.
+        if not clips or (self._replies_heard and not self._frames):
             return
         if not self._frames and (hint := self._misfit(clips[0])):
             yield hint
