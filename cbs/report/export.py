@@ -4,17 +4,17 @@ import csv
 import json
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from datetime import UTC, datetime
-from itertools import compress
+from itertools import compress, starmap
 from typing import Any, NamedTuple, TextIO, TypeVar, cast
 
 from cbs.csvfile import as_text
 from cbs.errors import InputError
-from cbs.journal.blocks import Period, Row, Selection
+from cbs.journal.blocks import Period, Selection
 from cbs.journal.history import History
 from cbs.journal.reader import Journal
 from cbs.journal.summary.totals import by_period
 from cbs.report.summary_tables import SUMMARY_TABLES
-from cbs.station.records import Kind, Record
+from cbs.station.records import Kind
 from cbs.station.status import ThroughputStatus
 
 Data = Mapping[str, Any]
@@ -26,7 +26,7 @@ _FIRST_COLUMNS = ("id", "run", "time_s", "time_utc")
 def write_json_lines(journal: Journal, wanted: Selection, out: TextIO) -> int:
     """Write the records whole, and return how many."""
     rows = journal.rows(wanted.kinds, wanted.run, period=wanted.period)
-    return _write_lines(journal, map(_whole, rows), out)
+    return _write_lines(journal, starmap(_whole, rows), out)
 
 
 def write_summaries(
@@ -37,13 +37,7 @@ def write_summaries(
     if as_csv:
         return _write_table(journal, [*_FIRST_COLUMNS, *columns], rows, out)
     lines = (
-        _whole(
-            Row(
-                row_id,
-                run,
-                Record(cast("Kind", name), time_s, dict(zip(columns, cells, strict=True))),
-            )
-        )
+        _whole(row_id, run, (name, time_s, dict(zip(columns, cells, strict=True))))
         for row_id, run, time_s, _, *cells in rows
     )
     return _write_lines(journal, lines, out)
@@ -81,9 +75,9 @@ def _first_cells(row_id: int, run: int, time_s: float) -> list[Any]:
     return [row_id, run, time_s, utc]
 
 
-def _whole(row: Row) -> Data:
-    kind, time_s, data = row.record
-    return {"id": row.id, "run": row.run, "time_s": time_s, "kind": kind, "data": data}
+def _whole(row_id: int, run: int, record: tuple[str, float, Data]) -> Data:
+    kind, time_s, data = record
+    return {"id": row_id, "run": run, "time_s": time_s, "kind": kind, "data": data}
 
 
 def _checked(journal: Journal, items: Iterator[_Item]) -> Iterator[_Item]:

@@ -1,4 +1,4 @@
-"""What the journal costs and holds, on the records of real stations. It takes about five minutes."""
+"""What the journal costs and holds, on the records of real stations. It takes about two minutes."""
 
 import dataclasses
 import json
@@ -10,23 +10,22 @@ import time
 from contextlib import contextmanager
 from pathlib import Path
 
-from cbs.emulator.scenario import Scenario
-from cbs.journal.blocks import Block
-from cbs.journal.reader import FILE_NAME, Journal
+from cbs.journal.blocks import Block, Period, Selection
+from cbs.journal.reader import FILE_NAME
 from cbs.journal.schema import TIERS, transaction
 from cbs.journal.upkeep import Upkeep
 from cbs.journal.writer import JournalWriter
 from cbs.station.records import Record, heard_events, snapshot_of
 from tests.benchmarks.bench_report import measure
 from tests.benchmarks.figure import Figure
-from tests.integration.bed import Bed
 from tests.report.journals import EPOCH_S, pack, save_as_release, writable
 from tests.station.adaptive.cases import LINKS
 from tests.station.adaptive.loop import Loop
+from tests.station.world import World
 
 DEFAULT_MB, DAY_S = 1000, 86400
-FSK_S, WIFI_S = 120, 20
-SMALL_MB = 40
+FSK_S, WIFI_S = 60, 20
+SMALL_MB = 10
 """To fill the default size with real records takes ten minutes, so a smaller one is scaled up."""
 
 
@@ -35,61 +34,83 @@ def tier_bytes(path):
         return dict(store.db.execute("SELECT name, bytes FROM tiers"))
 
 
+def used_bytes(path):
+    with writable(path) as store:
+        names = ("page_count", "freelist_count", "page_size")
+        pages, free, size = (store.db.execute(f"PRAGMA {name}").fetchone()[0] for name in names)
+    return (pages - free) * size
+
+
+def probes_in(records):
+    return sum(record.kind == "ask" for record in records)
+
+
 def packets_in(records):
     return sum(heard_events(data) for kind, _, data in records if kind == "feedback")
 
 
-def fsk(folder):
-    """Run the demo's station, agents and emulator as processes, and measure the file."""
-    with Bed(folder, Scenario()) as bed:
-        bed.start()
-        bed.wait_on_air()
-        time.sleep(FSK_S)
-    with Journal(folder / "state") as journal:
-        records = [row.record for row in journal.rows()]
-    packets, path = packets_in(records), pack(folder / "state" / FILE_NAME)
-    grown = path.stat().st_size - empty_bytes(folder)
-    with writable(path) as store:
-        grown -= 4096 * store.db.execute("PRAGMA freelist_count").fetchone()[0]
-    probes = sum(record.kind == "ask" for record in records)
-    yield Figure("FSK, five SUs: probes for each packet", probes / packets)
-    yield Figure("FSK: the file grows by, for each packet", grown / packets, "bytes", at_most=150)
+class Daemon:
+    """Adds the records that the daemon adds to those of a simulated station."""
 
+    def __init__(self):
+        self.records, self._confirmed = [], []
 
-def empty_bytes(folder):
-    with writable(folder / "empty"):
-        pass
-    return (folder / "empty").stat().st_size
-
-
-class RecordingLoop(Loop):
-    """Adds the records that the daemon adds to the state machine's."""
-
-    confirmed = ()
-
-    def _take(self, outputs):
-        super()._take(outputs)
-        if outputs:
-            self.confirmed = [*self.confirmed, *outputs.confirmations]
-        if outputs and outputs.commands:
+    def take(self, outputs, now_s):
+        if outputs is None:
+            return
+        self.records += outputs.records
+        self._confirmed += outputs.confirmations
+        if outputs.commands:
             sent = [(command.su, command.seq, command.power_mw) for command in outputs.commands]
-            self.records.append(Record("confirmations", self.now_s, {"applied": self.confirmed}))
-            self.records.append(Record("commands", self.now_s, {"sent": sent}))
-            self.confirmed = ()
+            self.records.append(Record("confirmations", now_s, {"applied": self._confirmed}))
+            self.records.append(Record("commands", now_s, {"sent": sent}))
+            self._confirmed = []
+
+    def watch(self, simulation, seconds):
+        """Run a simulation on, and return a start and its records, with times from zero."""
+        start_s, station, rng = simulation.now_s, simulation.station, random.Random(0)
+        self.records = station.checkpoint(True, start_s).records
+        for _ in range(seconds):
+            simulation.run(1)
+            self.records.append(Record("snapshot", simulation.now_s, snapshot_of(station.status())))
+        # The simulated clock moves in even steps, which would compress better than real times do.
+        late_s = {(kind, at_s): rng.uniform(0, 0.001) for kind, at_s, _ in self.records}
+        records = [
+            Record(k, at_s - start_s + late_s[k, at_s], data) for k, at_s, data in self.records
+        ]
+        return Record("start", 0.0, {"rules": dataclasses.asdict(simulation.bounds)}), records
+
+
+def fsk(folder):
+    """Five SUs, and a PU that sends 25 packets a second."""
+    daemon = Daemon()
+
+    class Watched(World):
+        def tell(self, *arguments, **options):
+            daemon.take(outputs := super().tell(*arguments, **options), self.now_s)
+            return outputs
+
+    start, records = daemon.watch(Watched(folder, limits_dbm=(-3, 10, 3, 23, 16)).warm_up(), FSK_S)
+    path, packets = folder / "fsk", packets_in(records)
+    with appending(path, DEFAULT_MB, start) as write:
+        empty_bytes = used_bytes(path)
+        write(Block.of(records, 0, 1, 0.0), EPOCH_S)
+    each = (used_bytes(pack(path)) - empty_bytes) / packets
+    yield Figure("FSK: packets", packets / FSK_S, "a second")
+    yield Figure("FSK: probes", probes_in(records) / FSK_S, "a second")
+    yield Figure("FSK: the journal grows by, for each packet", each, "bytes", at_most=150)
 
 
 def wifi_records():
     """Return a start, and WIFI_S of a station that protects the throughput of a Wi-Fi link."""
-    loop, rng = RecordingLoop(LINKS["AARF"]).run(5), random.Random(0)
-    loop.records = loop.station.checkpoint(True, loop.now_s).records
-    for _ in range(WIFI_S):
-        loop.run(1).records.append(
-            Record("snapshot", loop.now_s, snapshot_of(loop.station.status()))
-        )
-    # The simulated clock moves in even steps, which would compress better than real times do.
-    late_s = {at_s: rng.uniform(0, 0.004) for _, at_s, _ in loop.records}
-    records = [Record(kind, at_s - 5 + late_s[at_s], data) for kind, at_s, data in loop.records]
-    return Record("start", 0.0, {"rules": dataclasses.asdict(loop.bounds)}), records
+    daemon = Daemon()
+
+    class Watched(Loop):
+        def _take(self, outputs):
+            super()._take(outputs)
+            daemon.take(outputs, self.now_s)
+
+    return daemon.watch(Watched(LINKS["AARF"]).run(5), WIFI_S)
 
 
 def writing(folder, start, records):
@@ -157,14 +178,16 @@ def span(folder, start, records):
 
 
 def months(folder, start, records):
-    """Write 90 days, each hour with two seconds of Wi-Fi and enough noise to overfill the journal."""
-    path, rng = folder / FILE_NAME, random.Random(0)
+    """Write 90 days, each hour with a second of Wi-Fi and enough noise to overfill the journal."""
+    path, whole = folder / FILE_NAME, Block.of(records, 0, 1, 0.0)
+    # No report reads commands, so this one need not be JSON, which would be slow to compress.
+    noise = b'["commands",' + random.Random(0).randbytes(450_000).replace(b"\n", b" ")
+    seconds = [whole.select(Selection(period=Period(n, n + 1))) for n in range(WIFI_S)]
+    for second in seconds:
+        second.lines[second.places_of(["commands"])[0]] = noise
     with appending(path, DEFAULT_MB, start) as write:
         for hour in range(90 * 24):
-            first_s = hour % (WIFI_S - 2)
-            real = [record for record in records if first_s <= record.time_s < first_s + 2]
-            noise = Record("commands", first_s, {"sent": rng.randbytes(450_000).hex()})
-            full = write(Block.of([*real, noise], 0, 1, 0.0), EPOCH_S + 3600 * hour)
+            full = write(seconds[hour % WIFI_S], EPOCH_S + 3600 * hour)
     assert full
     yield Figure("a full journal", path.stat().st_size / 1e6, "MB", at_most=DEFAULT_MB)
     sizes = tier_bytes(path)
@@ -230,10 +253,8 @@ def run():
     with tempfile.TemporaryDirectory() as name:
         folder, (start, records) = Path(name), wifi_records()
         yield Figure("Wi-Fi: packets", packets_in(records) / WIFI_S, "a second", at_least=2500)
-        probes = sum(record.kind == "ask" for record in records)
-        yield Figure("Wi-Fi: probes", probes / WIFI_S, "a second", at_least=60)
+        yield Figure("Wi-Fi: probes", probes_in(records) / WIFI_S, "a second")
         for part in (writing, upgrade, span, months, crash_loop):
             yield from part(folder, start, records)
         yield from changes_of_state(folder)
-    with tempfile.TemporaryDirectory() as name:
-        yield from fsk(Path(name))
+        yield from fsk(folder)

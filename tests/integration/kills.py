@@ -148,6 +148,7 @@ def main(kills):
             if kill % KILLS_PER_UPGRADE == 0:
                 ledger.check_summaries()
                 ledger.turn_into_schema_1()
+                print(f"{kill} kills so far: {dict(moments)}", flush=True)
             (aim,) = ["migration"] if ledger.upgrading else rng.choices([*AIMS], [*AIMS.values()])
             if aim in ("retention", "packing"):
                 ledger.add_filler()
