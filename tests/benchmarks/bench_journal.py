@@ -180,10 +180,11 @@ def span(folder, start, records):
 def months(folder, start, records):
     """Write 90 days, each hour with a second of Wi-Fi and enough noise to overfill the journal."""
     path, whole = folder / FILE_NAME, Block.of(records, 0, 1, 0.0)
-    # No report reads commands, so this one need not be JSON, which would be slow to compress.
-    noise = b'["commands",' + random.Random(0).randbytes(450_000).replace(b"\n", b" ")
+    rng = random.Random(0)
     seconds = [whole.select(Selection(period=Period(n, n + 1))) for n in range(WIFI_S)]
     for second in seconds:
+        # No report reads commands, so this one need not be JSON, which would be slow to compress.
+        noise = b'["commands",' + rng.randbytes(450_000).replace(b"\n", b" ")
         second.lines[second.places_of(["commands"])[0]] = noise
     with appending(path, DEFAULT_MB, start) as write:
         for hour in range(90 * 24):
