@@ -194,6 +194,7 @@ def test_a_small_journal_keeps_90_days_of_summaries_actions_and_faults(tmp_path)
     assert len(rows_of(path, ["checkpoint"])) == 1
 
 
+@pytest.mark.slow
 def test_a_flood_of_routine_changes_of_state_pushes_out_no_fault_and_no_figure(tmp_path):
     path = busy_days(10, flickers=2000).save(tmp_path)
     before = figures(path)
