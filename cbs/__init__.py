@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from cbs.learner import Learner
 
 __all__ = ["Agent", "InputError", "Learner"]
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # Loaded on first use, so that `cbs --help` does not wait for NumPy.
 _HOMES = {"Agent": "cbs.agent.loop", "Learner": "cbs.learner"}

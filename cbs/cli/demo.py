@@ -114,9 +114,11 @@ def _folder(args: argparse.Namespace, stack: ExitStack) -> Path:
 
 def _view(moment: demo.Moment, seconds: float) -> RenderableType:
     truth = moment.truth
+    worst, budget = truth["worst_window_nacks"], truth["window_budget"]
     verdict = (
         f"{moment.elapsed_s:.0f} of {seconds:g} s. At the PU: {truth['nacks']} of {truth['packets']} "
-        f"packets lost; worst window {truth['worst_window_nacks']} of {truth['window_budget']}."
+        f"packets lost. Budget {'kept' if worst <= budget else 'exceeded'}: the worst window held "
+        f"{worst} losses, of {budget} allowed."
     )
     return Group(render(moment.status, truth["true_limits_dbm"]), "", Text(verdict))
 
@@ -159,6 +161,6 @@ def run(args: argparse.Namespace) -> int:
     if last is None:
         raise KeyboardInterrupt
     result = demo.outcome(truths, last.status)
-    share = f"{result['oracle_share']:.0%} of the throughput that known gains allow"
+    share = f"{result['oracle_share']:.0%} of the throughput that knowing the true limits allows"
     print(json.dumps(result) if args.json else f"\nIn the last third, the SUs had {share}.")
     return 0

@@ -58,7 +58,8 @@ def _lines(status: Status) -> list[tuple[str, str | Text]]:
     colour = "red" if not status.healthy else "yellow" if status.reason else "green"
     age = "none yet" if feedback.age_s is None else f"the last {feedback.age_s:.1f} s ago"
     activities = {each.activity for each in status.receivers}
-    level = "no samples" if radio.level_dbfs is None else f"{radio.level_dbfs:.0f} dBFS"
+    level = "" if radio.level_dbfs is None else f"{radio.level_dbfs:.0f} dBFS"
+    source = (radio.driver, status.link, radio.fault or level, f"{radio.gaps} gaps")
     marks = (_MARKS[mark] for mark in feedback.recent[-_MARKS_SHOWN:])
     lines: list[tuple[str, str | Text]] = [("State", Text(state, colour))]
     if activity := next((shown for key, shown in _ACTIVITIES.items() if key in activities), None):
@@ -74,7 +75,7 @@ def _lines(status: Status) -> list[tuple[str, str | Text]]:
         ("Recent", Text.assemble(*marks)),
         ("PU, SUs on", _conditions(feedback.sus_on)),
         ("PU, SUs off", _conditions(feedback.sus_silent)),
-        ("Receiver", f"{radio.driver}, {status.link}, {radio.fault or level}, {radio.gaps} gaps"),
+        ("Receiver", ", ".join(filter(None, source))),
     ]
     lines += _throughput(status)
     if radio.not_understood:

@@ -41,8 +41,9 @@ class Reason(StrEnum):
     )
     PU_LOSS = "pu_loss", "the PU's own losses, with the SUs silent, use up the allowance"
     LISTENING = "listening", "listening for one window, since the last one is unknown", True
-    MEASURING = "measuring", "measuring the PU's link with the SUs silent", True
     UNCONFIRMED = "unconfirmed", "a radio that nothing else can stop has not confirmed silence"
+    # This cannot end while such a radio may be on, so it must not hide that reason.
+    MEASURING = "measuring", "measuring the PU's link with the SUs silent", True
     OLD_LEASE = "old_lease", "waiting for a lease that cannot be recalled to end", True
     NO_AGENTS = "no_agents", "no SU is ready: each needs its agent live, and no mute"
     SUS_IDLE = "sus_idle", "no SU has anything to send", True

@@ -119,6 +119,12 @@ def test_another_mode_starts_afresh():
     assert loop.station.state.receivers[0].to_listen == loop.bounds.window
 
 
+def test_a_radio_that_may_be_on_is_named_and_not_hidden_behind_a_measurement_that_cannot_end():
+    sus = [{"name": f"su{i}", "max_power_dbm": 20, "dead_man": False} for i in range(6)]
+    status = Loop(AGGREGATING, su=sus).run(5).station.status()
+    assert (status.reason, status.healthy) == (Reason.UNCONFIRMED, False)
+
+
 def test_a_pu_with_less_to_send_is_not_taken_to_defer():
     loop = Loop(Link(offered_hz=1500)).run(7)
     before = loop.su_rate(6)
