@@ -7,7 +7,7 @@ import numpy as np
 
 from cbs.errors import InvariantError
 from cbs.station.outputs import Step
-from cbs.station.pu.account import Lesson
+from cbs.station.pu.account import SHORTEST_PROBE_S, Lesson
 from cbs.station.pu.receiver import ProtectedReceiver
 from cbs.station.reasons import Reason
 from cbs.station.records import AskData
@@ -19,9 +19,6 @@ from cbs.station.sus.timeline import Powers
 
 _PINNED_ROUND_TRIPS = 8.0
 """A slow agent keeps its power for this many of its round trips, since a change stalls all probes."""
-_SHORTEST_PROBE_S = 0.03
-"""Powers that do no harm stay for this long, however fast the PU is. Each change costs a round of
-commands, and the channel does not move faster than this can follow."""
 _NACKS_TO_UNPIN = 2
 _MOST_IDLE_HARM = 0.1
 """Powers that were proven apart may be too much together, when SUs have come and gone."""
@@ -64,7 +61,7 @@ class Planner:
             return
         # Holding a probe for as long as it took to set up keeps most packets inside some span.
         held = event.end_s >= 2 * span.start_s - fleet.changed_s
-        held &= self._step.now_s >= self._asked_s + _SHORTEST_PROBE_S
+        held &= self._step.now_s >= self._asked_s + SHORTEST_PROBE_S
         if span is fleet.spans.current and (nack or held) and not self.due:
             self.due = True
             self.probes += 1

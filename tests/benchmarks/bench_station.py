@@ -206,7 +206,7 @@ def soak(daemon):
 def soak_figures(folder):
     budget = {"window": 100_000, "max_feedback_rate_hz": 12_500}
     # Growth comes with probes, so here they are made as fast as the agents can follow.
-    with patch("cbs.station.planner._SHORTEST_PROBE_S", 0.0):
+    with patch("cbs.station.planner.SHORTEST_PROBE_S", 0.0):
         marks, probes = with_daemon(folder, 5, soak, budget=budget, journal={"max_mb": 30})
     # The first tenth only listens, and the second fills the buffers.
     cpu_s, memory_mb = np.array(marks[2:]).T

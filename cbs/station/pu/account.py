@@ -9,6 +9,10 @@ from cbs.station.reasons import Reason
 from cbs.station.status import ThroughputStatus
 from cbs.station.sus.timeline import Span
 
+SHORTEST_PROBE_S = 0.03
+"""Powers that do no harm stay for this long, however fast the PU is. Each change costs a round of
+commands, and the channel does not move faster than this can follow."""
+
 
 class Lesson(NamedTuple):
     """What feedback says of one power vector, as the ACKs and NACKs of a PU that does not adapt."""

@@ -7,7 +7,7 @@ usual unaided rate still works has no such lag, and that is what the belief is t
 import math
 
 from cbs.feedback.events import Event
-from cbs.station.pu.account import Lesson
+from cbs.station.pu.account import SHORTEST_PROBE_S, Lesson
 from cbs.station.pu.reference import RATE_TOLERANCE, Unaided
 from cbs.station.pu.usage import LEAST, MOST, RATE_STEP, Usage
 from cbs.station.sus.timeline import Span
@@ -21,8 +21,6 @@ _HARMLESS, _HARMFUL = 0.75, 3.0
 """Losses of so many allowances are taught as all ACKs, and as all NACKs."""
 _CLEAR_LOSSES = 3
 _SPREADS = 2.0
-_PROBE_S = 0.03
-"""A lesson spans this long unless the harm is clear sooner, so that each probe makes about one."""
 _SPARSE_S = 0.05
 """After this long, fewer attempts must do."""
 _SLOW_S = 0.15
@@ -87,8 +85,9 @@ class Evidence:
             events, excess = min(round(tried), MOST_EVENTS), 1 - kept / tried / (1 - own)
             clear = lost >= _CLEAR_LOSSES and excess > 0.5
             enough = tried >= max(_ENOUGH, _ENOUGH_PER_OWN_LOSS * own)
+            # Unless the harm is clear sooner, each probe makes about one lesson.
+            ready = clear or usage.time_s >= (SHORTEST_PROBE_S if enough else _SPARSE_S)
             # A few attempts that are left over would mostly show the link's own losses.
-            ready = clear or usage.time_s >= (_PROBE_S if enough else _SPARSE_S)
             ready |= final and (enough or tried * own < 1)
         else:
             slower = 1 - usage.goodput_bps / unaided.goodput_bps
